@@ -1,0 +1,75 @@
+const quantile = (list, share) => Float64Array.from(list).sort()[Math.floor((list.length - 1) * share)];
+export const median = (list) => quantile(list, 0.5);
+
+const cell = new Int32Array(new SharedArrayBuffer(4));
+export const sleep = (ms) => Atomics.wait(cell, 0, 0, ms);
+
+export function cpuMicroseconds() {
+  const { user, system } = process.cpuUsage();
+  return user + system;
+}
+
+/** Collects the duration of each operation for `ms` milliseconds, and at least three. */
+class Samples {
+  times = new Float64Array(2_000_000).fill(0);
+  count = 0;
+  total = 0;
+
+  start(ms) {
+    this.count = this.total = 0;
+    this.cpu = cpuMicroseconds();
+    this.end = performance.now() + ms;
+  }
+
+  /** Records an operation, and says whether to go on. */
+  add(start) {
+    const now = performance.now();
+    this.total += this.times[this.count++] = now - start;
+    return (now < this.end || this.count < 3) && this.count < this.times.length;
+  }
+
+  /** Wall time is the mean, so garbage collection and slow operations count. CPU is the whole process's. */
+  result() {
+    const cpu = (cpuMicroseconds() - this.cpu) / this.count;
+    return {
+      wall: (1000 * this.total) / this.count,
+      p99: 1000 * quantile(this.times.subarray(0, this.count), 0.99),
+      cpu,
+    };
+  }
+}
+
+/** Times `operation` after a warm-up of the same length. The `gap` before each is not counted as wall time. */
+export function measure(operation, { ms = 600, gap = 0 } = {}) {
+  const samples = new Samples();
+  for (let pass = 0; pass < 2; pass++) {
+    samples.start(ms);
+    for (let more = true; more;) {
+      if (gap) sleep(gap);
+      const start = performance.now();
+      operation();
+      more = samples.add(start);
+    }
+  }
+  return samples.result();
+}
+
+export async function measureAsync(operation, { ms = 600 } = {}) {
+  const samples = new Samples();
+  for (let pass = 0; pass < 2; pass++) {
+    samples.start(ms);
+    for (let more = true; more;) {
+      const start = performance.now();
+      await operation();
+      more = samples.add(start);
+    }
+  }
+  return samples.result();
+}
+
+/** Times one run of `job`, which does `count` operations. */
+export async function measureOnce(job, count = 1) {
+  const [start, cpu] = [performance.now(), cpuMicroseconds()];
+  await job();
+  return { wall: (1000 * (performance.now() - start)) / count, cpu: (cpuMicroseconds() - cpu) / count };
+}

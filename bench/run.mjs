@@ -1,0 +1,52 @@
+// Runs each contender of each row in a process of its own, alternating, and prints medians.
+//
+//   node bench/run.mjs [--rounds N] [suite or part of a row's name ...]
+import { spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+import { median } from './measure.mjs';
+
+const { values, positionals } = parseArgs({
+  options: { rounds: { type: 'string', default: '5' } },
+  allowPositionals: true,
+});
+const here = (path) => fileURLToPath(new URL(path, import.meta.url));
+
+function runOnce(suite, row, contender) {
+  const command = [process.execPath, ...(row.flags ?? []), here('one.mjs'), suite, row.name, contender];
+  if (row.oneCore) command.unshift('taskset', '-c', '0');
+  const { stdout, stderr, status } = spawnSync(command[0], command.slice(1), { encoding: 'utf8', timeout: 300_000 });
+  if (status !== 0) throw new Error(`${contender} failed on "${row.name}":\n${stderr}`);
+  return JSON.parse(stdout.trim().split('\n').at(-1));
+}
+
+const number = (value) => (value === undefined ? '' : Number(value.toPrecision(3)).toLocaleString('en-US'));
+
+console.log(`Node ${process.versions.node}, median of ${values.rounds} processes. Times in µs for each operation.`);
+for (const file of readdirSync(here('suites'))) {
+  const suite = file.replace('.mjs', '');
+  const { rows } = await import(`./suites/${file}`);
+  const isChosen = (row) =>
+    positionals.length === 0 || positionals.some((part) => part === suite || row.name.includes(part));
+  const chosen = rows.filter((row) => isChosen(row) && (!row.oneCore || process.platform === 'linux'));
+  if (chosen.length > 0) {
+    console.log(`\n### ${suite}\n\n| work | contender | wall | p99 | CPU | MB | gain |\n|---|---|--:|--:|--:|--:|--:|`);
+  }
+  for (const row of chosen) {
+    const runs = row.contenders.map(() => []);
+    for (let round = 0; round < Number(values.rounds); round++) {
+      row.contenders.forEach((contender, index) => runs[index].push(runOnce(suite, row, contender)));
+    }
+    const results = runs.map((list) =>
+      Object.fromEntries(Object.keys(list[0]).map((key) => [key, median(list.map((result) => result[key]))])),
+    );
+    // A contender in brackets is a point of reference, not a peer.
+    const peers = results.filter((_, index) => index > 0 && !row.contenders[index].startsWith('('));
+    const gain = Math.min(...peers.map(({ wall }) => wall)) / results[0].wall;
+    results.forEach(({ wall, p99, cpu, mb }, index) => {
+      const [work, verdict] = index === 0 ? [row.name, Number.isFinite(gain) ? `${number(gain)}x` : ''] : ['', ''];
+      console.log(`| ${[work, row.contenders[index], ...[wall, p99, cpu, mb].map(number), verdict].join(' | ')} |`);
+    });
+  }
+}

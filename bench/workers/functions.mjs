@@ -1,0 +1,21 @@
+export const echo = async (value) => value;
+
+let stat;
+export async function size(path) {
+  stat ??= (await import('node:fs/promises')).stat;
+  return (await stat(path)).size;
+}
+
+export async function busy(ms) {
+  for (const end = performance.now() + ms; performance.now() < end;);
+}
+
+export const idle = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+let prettier;
+export async function format(source) {
+  prettier ??= await import('prettier');
+  return prettier.format(source, { parser: 'babel' });
+}
+
+export const text = (blob) => blob.text();

@@ -1,0 +1,54 @@
+// Builds the addon and dist/, and first installs the development dependencies if they are missing.
+// `--js` skips the addon. CARGO_BUILD_TARGET and UNAWAIT_PLATFORM select another platform.
+import { copyFileSync, existsSync, renameSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { root, run } from './run.mjs';
+
+const require = createRequire(import.meta.url);
+process.chdir(root);
+
+if (!existsSync('node_modules/esbuild')) run('npm', ['ci', '--ignore-scripts', '--include=dev']);
+
+if (!process.argv.includes('--js')) {
+  run('cargo', ['build', '--release', '--locked']);
+  const library = { darwin: 'libunawait.dylib', win32: 'unawait.dll' }[process.platform] ?? 'libunawait.so';
+  const addon = `unawait.${process.env.UNAWAIT_PLATFORM ?? require('../binding.js').currentPlatform()}.node`;
+  const built = join(
+    process.env.CARGO_TARGET_DIR ?? 'target',
+    process.env.CARGO_BUILD_TARGET ?? '',
+    'release',
+    library,
+  );
+  // Writing over a library that a process has loaded would crash that process.
+  copyFileSync(built, `${addon}.new`);
+  renameSync(`${addon}.new`, addon);
+}
+
+const { buildSync } = require('esbuild');
+const common = { bundle: true, platform: 'node', target: 'node20', format: 'cjs', logLevel: 'warning' };
+
+// The worker is evaluated as a script, or as a module if the process was given --input-type=module.
+const [worker] = buildSync({
+  ...common,
+  entryPoints: ['src/js/worker/main.ts'],
+  minify: true,
+  lineLimit: 120,
+  write: false,
+}).outputFiles;
+const workerSource = `((start) => typeof require === 'function'
+  ? start(require)
+  : import('node:module').then((module) => start(module.createRequire(process.execPath))))((require) => {
+const loadAddon = () => require(require('node:worker_threads').workerData.unawait.addon);
+${worker.text}});
+//# sourceURL=unawait:worker`;
+
+rmSync('dist', { recursive: true, force: true });
+buildSync({
+  ...common,
+  entryPoints: ['src/js/index.ts'],
+  outfile: 'dist/index.js',
+  define: { WORKER_SOURCE: JSON.stringify(workerSource) },
+  banner: { js: `'use strict';\nconst loadAddon = () => require('../binding.js').load();` },
+});
+run(process.execPath, ['node_modules/typescript/bin/tsc']);

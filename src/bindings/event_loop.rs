@@ -1,0 +1,57 @@
+//! What could still wake this thread's event loop, unreferenced handles included.
+//!
+//! Node has no cheap API for this, so we ask libuv. Only call it on Node: other runtimes export
+//! stubs of these functions that abort.
+#![allow(unsafe_code)]
+
+use std::ffi::{c_int, c_void};
+
+#[cfg(unix)]
+use libloading::os::unix::Library;
+#[cfg(windows)]
+use libloading::os::windows::Library;
+use napi::Env;
+use napi_derive::napi;
+
+type Pointer = *mut c_void;
+type Walk = unsafe extern "C" fn(Pointer, extern "C" fn(Pointer, Pointer), Pointer);
+type Query = unsafe extern "C" fn(Pointer) -> c_int;
+
+// Values of `uv_handle_type`.
+const ASYNC: c_int = 1;
+/// Check, idle and prepare handles run when the loop turns, but never make it turn.
+const PASSIVE: [c_int; 3] = [2, 6, 9];
+
+extern "C" fn collect(handle: Pointer, list: Pointer) {
+    // SAFETY: `list` is the vector that `wakers` lent to `uv_walk`, which calls us before it returns.
+    unsafe { &mut *list.cast::<Vec<Pointer>>() }.push(handle);
+}
+
+/// The address of each active handle: negated for a timer, socket, process or watcher, and as it is
+/// for an async handle (a port, a worker, an addon), of which Node itself has several.
+#[napi(catch_unwind)]
+pub fn wakers(env: Env) -> Option<Vec<f64>> {
+    #[cfg(unix)]
+    let node = Library::this();
+    #[cfg(windows)]
+    let node = Library::this().ok()?;
+    // SAFETY: this is the signature in `uv.h`, as are the next two.
+    let walk = unsafe { node.get::<Walk>("uv_walk") }.ok()?;
+    // SAFETY: as above.
+    let is_active = unsafe { node.get::<Query>("uv_is_active") }.ok()?;
+    // SAFETY: as above.
+    let type_of = unsafe { node.get::<Query>("uv_handle_get_type") }.ok()?;
+
+    let event_loop = env.get_uv_event_loop().ok()?;
+    let mut handles: Vec<Pointer> = Vec::new();
+    // SAFETY: this is the loop's own thread, and the vector outlives the walk.
+    unsafe { walk(event_loop.cast(), collect, (&raw mut handles).cast()) };
+    let describe = |handle: Pointer| {
+        // SAFETY: a handle is freed only when its loop turns, which it has not since the walk.
+        let kind = unsafe { type_of(handle) };
+        // SAFETY: as above.
+        let can_wake = unsafe { is_active(handle) } != 0 && !PASSIVE.contains(&kind);
+        can_wake.then(|| handle.addr() as f64 * if kind == ASYNC { 1.0 } else { -1.0 })
+    };
+    Some(handles.into_iter().filter_map(describe).collect())
+}

@@ -1,0 +1,56 @@
+//! What JS can call. These functions only convert; `src/js/base/native.ts` has their types.
+//!
+//! Long-lived objects are integer handles, because an integer is the cheapest thing to pass. A
+//! `wait` is in milliseconds, as `Wait::from_millis` reads it.
+
+use std::sync::LazyLock;
+use std::time::Instant;
+
+use napi::Env;
+use napi_derive::napi;
+
+use crate::shm::Corrupt;
+
+pub mod channel;
+pub mod event_loop;
+mod handles;
+mod view;
+
+/// An error whose status becomes its `code` in JS.
+type Error = napi::Error<&'static str>;
+type Result<T> = napi::Result<T, &'static str>;
+
+impl From<Corrupt> for Error {
+    fn from(_: Corrupt) -> Self {
+        Self::new("ERR_SYNC_PROTOCOL", "The shared buffer is damaged: something other than unawait wrote to it.")
+    }
+}
+
+// What a function returns in place of a count. JS reads these, so they are defined once.
+#[napi]
+pub const NOTHING: i32 = -1;
+#[napi]
+pub const CLOSED: i32 = -2;
+
+/// Monotonic milliseconds that fake timers cannot replace.
+#[napi]
+pub fn now() -> f64 {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed().as_secs_f64() * 1000.0
+}
+
+/// The URL this addon was loaded from, so that a worker can load the very same file.
+#[napi]
+pub fn location(env: Env) -> napi::Result<String> {
+    env.get_module_file_name()
+}
+
+/// Closes and frees the object behind a handle.
+#[napi(catch_unwind)]
+pub fn release(handle: u32) {
+    handles::remove(handle);
+}
+
+/// Lets the loader refuse the binary of another release.
+#[napi]
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");

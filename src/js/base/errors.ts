@@ -1,0 +1,42 @@
+/** The stable codes of our own errors. `docs/errors.md` gives the cause and remedy of each. */
+export type ErrorCode =
+  | 'ERR_SYNC_CLOSED'
+  | 'ERR_SYNC_NEVER_SETTLED'
+  | 'ERR_SYNC_PROTOCOL'
+  | 'ERR_SYNC_TIMEOUT'
+  | 'ERR_SYNC_TOO_LARGE'
+  | 'ERR_SYNC_WORKER_EXITED';
+
+export type Coded<E = Error> = E & { code: string };
+
+export function syncError(code: ErrorCode, message: string, details?: object): Coded {
+  return Object.assign(new Error(message), { code }, details);
+}
+
+export function typeError(message: string, code = 'ERR_INVALID_ARG_TYPE'): Coded<TypeError> {
+  return Object.assign(new TypeError(message), { code });
+}
+
+export function rangeError(message: string): Coded<RangeError> {
+  return Object.assign(new RangeError(message), { code: 'ERR_OUT_OF_RANGE' });
+}
+
+export function cloneError(message: string): DOMException {
+  return new DOMException(message, 'DataCloneError');
+}
+
+/** Goes by name, because the exception may come from another realm. */
+export function isCloneError(error: unknown): error is DOMException {
+  return (error as Error | undefined)?.name === 'DataCloneError';
+}
+
+export function messageOf(error: unknown): string {
+  const message = (error as Error | undefined)?.message;
+  return typeof message === 'string' ? message : show(error);
+}
+
+/** A short rendering of any value, for a message. */
+export function show(value: unknown): string {
+  const { inspect } = require('node:util') as typeof import('node:util');
+  return inspect(value, { depth: 1, maxStringLength: 200, maxArrayLength: 10, customInspect: false });
+}

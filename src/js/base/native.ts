@@ -1,0 +1,37 @@
+/** The addon. Each function is documented beside its code in `src/bindings`. */
+export interface Native {
+  readonly NOTHING: number;
+  readonly CLOSED: number;
+  now(): number;
+  location(): string;
+  release(handle: number): void;
+  wakers(): number[] | null;
+
+  readonly CHANNEL_BYTES: number;
+  readonly FRAME_BYTES: number;
+  readonly PARCEL: number;
+  readonly RING_BELL: number;
+  channelAttach(memory: Uint8Array, side: number, limit: number): number;
+  channelSend(handle: number, bytes: Uint8Array, length: number, bell: boolean): number;
+  channelAnnounce(handle: number, ticket: number, bell: boolean): number;
+  channelReceive(handle: number, inbox: Uint8Array, seen: number, wait: number): number;
+  channelWaitForRoom(handle: number, wait: number): boolean;
+  channelArm(handle: number, seen: number): boolean;
+  channelIsPeerAttached(handle: number): boolean;
+  channelIsClosed(handle: number): boolean;
+  channelClose(handle: number): void;
+}
+
+/** Stands in for a handle once it is released, so that it can never reach another object. */
+export const NO_HANDLE = -1;
+
+/** Supplied by the build: `binding.js` in the package, and the caller's very file in a worker. */
+declare const loadAddon: () => Native;
+
+/** Loads the addon at first use, and then is the addon. */
+export let native = new Proxy({} as Native, {
+  get(_, name: keyof Native): unknown {
+    native = loadAddon();
+    return native[name];
+  },
+});

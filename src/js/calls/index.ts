@@ -1,0 +1,146 @@
+/* The API of make-synchronized. */
+import { aFunction, anObject, checkOptions, strings } from '../base/check';
+import { show, typeError } from '../base/errors';
+import { launchOf, WORKER_OPTIONS, type WorkerOptions } from '../remote/options';
+import { inlineTarget, type ModuleId, moduleTarget, specifierOf } from '../remote/target';
+import { identity } from '../transport/identity';
+import type { Target } from '../transport/protocol';
+import { Mirror, sessionOf } from './mirror';
+import { Session } from './session';
+import type {
+  AnyFunction,
+  AnyModule,
+  CallableModule,
+  Synchronized,
+  SynchronizedFunction,
+  SynchronizedFunctions,
+  SynchronizedModule,
+} from './types';
+
+/** One session for each worker, and in it one mirror for each timeout. */
+const sessions = new Map<string, { session: Session; mirrors: Map<number, Mirror> }>();
+
+function mirrorOf(target: Target, given: WorkerOptions | undefined): Mirror {
+  const options = checkOptions(given, WORKER_OPTIONS);
+  const { timeout = Infinity } = options;
+  const { launch, key } = launchOf(target, options);
+  if (key === undefined) return new Mirror(new Session(launch), timeout);
+  if (!sessions.has(key)) sessions.set(key, { session: new Session(launch), mirrors: new Map() });
+  const { session, mirrors } = sessions.get(key)!;
+  if (!mirrors.has(timeout)) mirrors.set(timeout, new Mirror(session, timeout));
+  return mirrors.get(timeout)!;
+}
+
+/** Whether this thread is the worker of `module`, where a module that wraps itself needs no wrapper. */
+function isServing(module: ModuleId): boolean {
+  return specifierOf(module) === identity()?.module;
+}
+
+/**
+ * Makes a function synchronous. Its source runs in a worker, without its closure. Calling the result
+ * blocks; this does not.
+ */
+export function makeInlineFunctionSynchronized<F extends AnyFunction = AnyFunction>(
+  implementation: F | string,
+  options?: WorkerOptions,
+): SynchronizedFunction<F> {
+  return mirrorOf(inlineTarget(implementation), options).function(['default']) as SynchronizedFunction<F>;
+}
+
+/** Makes all exports of a module synchronous. Blocks until the module has loaded. */
+export function makeModuleSynchronized<M = AnyModule>(
+  module: ModuleId,
+  options?: WorkerOptions,
+): SynchronizedModule<M> {
+  return mirrorOf(moduleTarget(module, makeModuleSynchronized), options).module(false) as SynchronizedModule<M>;
+}
+
+/** Makes the default export of a module synchronous. Blocks until the module has loaded. */
+export function makeDefaultExportSynchronized<M extends { default: unknown } = { default: AnyFunction }>(
+  module: ModuleId,
+  options?: WorkerOptions,
+): Synchronized<M['default']> {
+  const mirror = mirrorOf(moduleTarget(module, makeDefaultExportSynchronized), options);
+  return mirror.value(['default']) as Synchronized<M['default']>;
+}
+
+/**
+ * Lets a module wrap a function that it exports as `specifier`. Calling the result blocks, and the
+ * first call starts the worker; this does not block.
+ */
+export function makeSynchronizedFunction<F extends AnyFunction>(
+  module: ModuleId,
+  implementation: F,
+  specifier: string | string[] = 'default',
+  options?: WorkerOptions,
+): SynchronizedFunction<F> {
+  aFunction(implementation, 'implementation');
+  const path = typeof specifier === 'string' ? [specifier] : specifier;
+  strings(path, 'specifier');
+  if (isServing(module)) return implementation;
+  return mirrorOf(moduleTarget(module, makeSynchronizedFunction), options).function([
+    ...path,
+  ]) as SynchronizedFunction<F>;
+}
+
+/**
+ * Lets a module wrap the functions that it exports under the same names. Other members are read
+ * locally. Calling one of the functions blocks; this does not.
+ */
+export function makeSynchronizedFunctions<T extends object>(
+  module: ModuleId,
+  implementation: T,
+  options?: WorkerOptions,
+): SynchronizedFunctions<T> {
+  anObject(implementation, 'implementation');
+  if (isServing(module)) return implementation as SynchronizedFunctions<T>;
+  const mirror = mirrorOf(moduleTarget(module, makeSynchronizedFunctions), options);
+  return mirror.functions(implementation) as SynchronizedFunctions<T>;
+}
+
+/** Makes a function synchronous, as `makeInlineFunctionSynchronized` does. Does not block. */
+export function makeSynchronized<F extends AnyFunction>(
+  implementation: F,
+  options?: WorkerOptions,
+): SynchronizedFunction<F>;
+export function makeSynchronized<F extends AnyFunction>(
+  implementation: F,
+  unused: undefined,
+  options?: WorkerOptions,
+): SynchronizedFunction<F>;
+/** Makes a module synchronous, and callable if its default export is a function. Blocks until it has loaded. */
+export function makeSynchronized<M = AnyModule>(
+  module: ModuleId,
+  unused?: undefined,
+  options?: WorkerOptions,
+): CallableModule<M>;
+/** Lets a module wrap its default export, or an object of its exports. Does not block. */
+export function makeSynchronized<T extends object>(
+  module: ModuleId,
+  implementation: T,
+  options?: WorkerOptions,
+): T extends AnyFunction ? SynchronizedFunction<T> : SynchronizedFunctions<T>;
+export function makeSynchronized(first: ModuleId | AnyFunction, second?: object, options?: WorkerOptions): unknown {
+  if (typeof first === 'function') return makeInlineFunctionSynchronized(first, second ?? options);
+  if (typeof second === 'function') return makeSynchronizedFunction(first, second as AnyFunction, 'default', options);
+  if (!second) return mirrorOf(moduleTarget(first, makeSynchronized), options).module(true);
+  if (looksLikeOptions(second)) {
+    throw typeError('Options come third: makeSynchronized(module, undefined, options).', 'ERR_INVALID_ARG_VALUE');
+  }
+  return makeSynchronizedFunctions(first, second, options);
+}
+
+function looksLikeOptions(object: object): boolean {
+  const keys = Object.keys(object);
+  const isOption = (key: string): boolean =>
+    Object.hasOwn(WORKER_OPTIONS, key) && typeof Reflect.get(object, key) !== 'function';
+  return keys.length > 0 && keys.every(isOption);
+}
+
+/** Stops the worker behind a synchronized function or module. The next call starts another. Does not block. */
+export function terminate(synchronized: object): void {
+  const session = sessionOf.get(synchronized);
+  if (!session)
+    throw typeError(`'synchronized' should be a synchronized function or module, got ${show(synchronized)}.`);
+  session.terminate();
+}

@@ -1,0 +1,99 @@
+/* The synchronous stand-ins for a module and its exports. */
+import { Ask, type Export, type Path } from '../transport/protocol';
+import type { Session } from './session';
+
+export type Wrapper = (...values: unknown[]) => unknown;
+
+/** Which session each stand-in belongs to. */
+export const sessionOf = new WeakMap<object, Session>();
+
+export class Mirror {
+  /** What stays the same once it is read, by the JSON of its path. */
+  private readonly known = new Map<string, unknown>();
+
+  constructor(
+    private readonly session: Session,
+    private readonly timeout: number,
+  ) {}
+
+  /** The function at `path`. Starts no worker. */
+  function(path: Path): Wrapper {
+    const key = JSON.stringify(path);
+    if (typeof this.known.get(key) !== 'function') this.known.set(key, this.wrapper(path));
+    return this.known.get(key) as Wrapper;
+  }
+
+  /** Whatever is at `path`. */
+  value(path: Path): unknown {
+    const key = JSON.stringify(path);
+    if (this.known.has(key)) return this.known.get(key);
+    const found = this.ask(Ask.Describe, path) as Export;
+    if (found.type === 'other') return this.ask(Ask.Get, path);
+    if (found.type === 'primitive') this.known.set(key, found.value);
+    else this.known.set(key, found.type === 'object' ? this.object(path, found) : this.wrapper(path));
+    return this.known.get(key);
+  }
+
+  /** The module's exports. With `callable`, as a function if its default export is one. */
+  module(callable: boolean): object {
+    const { keys } = this.ask(Ask.Describe, []) as Export & { type: 'object' };
+    const isFunction =
+      callable && keys.includes('default') && (this.ask(Ask.Describe, ['default']) as Export).type === 'function';
+    const module: object = isFunction
+      ? this.wrapper(['default'])
+      : this.adopt(Object.create(null, { [Symbol.toStringTag]: { value: 'Module' } }));
+    for (const key of keys) Object.defineProperty(module, key, { get: () => this.value([key]), enumerable: true });
+    return module;
+  }
+
+  /** A local object whose functions are replaced by the exports of the same names. */
+  functions(local: object): object {
+    const get = (_: object, key: string | symbol): unknown => {
+      const member: unknown = Reflect.get(local, key);
+      const isExport =
+        typeof member === 'function' && typeof key === 'string' && member !== Reflect.get(Object.prototype, key);
+      return isExport ? this.function([key]) : member;
+    };
+    // A proxy may not misreport the members of a frozen object.
+    const proxy = new Proxy(Object.isFrozen(local) ? { ...local } : local, { get });
+    sessionOf.set(proxy, this.session);
+    return proxy;
+  }
+
+  /** Lets `terminate` and `using` find the worker behind a stand-in. */
+  private adopt<T extends object>(standIn: T): T {
+    sessionOf.set(standIn, this.session);
+    const value = (): void => this.session.terminate();
+    return Symbol.dispose ? Object.defineProperty(standIn, Symbol.dispose, { value, configurable: true }) : standIn;
+  }
+
+  private ask(kind: Ask, path: Path): unknown {
+    return this.session.request(kind, path, [], this.timeout, this.ask);
+  }
+
+  private wrapper(path: Path): Wrapper {
+    const { session, timeout } = this;
+    const name = session.name(path);
+    const synchronized: Wrapper = (...values) => session.request(Ask.Call, name, values, timeout, synchronized);
+    return this.adopt(synchronized);
+  }
+
+  private object(path: Path, { keys, hasPrototype }: Export & { type: 'object' }): object {
+    const object: object = hasPrototype ? {} : Object.create(null);
+    const open = { enumerable: true, configurable: true };
+    for (const key of keys) {
+      Object.defineProperty(object, key, {
+        ...open,
+        get: () => this.value([...path, key]),
+        set: (value) => Object.defineProperty(object, key, { ...open, value, writable: true }),
+      });
+    }
+    // The proxy finds what `keys` does not list: properties that are hidden, or were added later.
+    const proxy = new Proxy(object, {
+      get: (_, key) =>
+        typeof key === 'symbol' || key in object ? Reflect.get(object, key) : this.value([...path, key]),
+    });
+    sessionOf.set(proxy, this.session);
+    return proxy;
+  }
+}

@@ -1,0 +1,230 @@
+import { messageOf, syncError } from '../base/errors';
+import {
+  type Bytes,
+  COUNT_AT,
+  ERROR_TYPES,
+  HEADER_BYTES,
+  ID_AT,
+  type Message,
+  Tag,
+  TEXT_AT,
+  VIEW_TYPES,
+} from './format';
+import { ABSENT, define, type FieldReader, type Shape, shapeOfSignature } from './shapes';
+
+type ViewConstructor = new (buffer: unknown, offset: unknown, length: unknown) => object;
+
+export const NO_HOSTS: readonly unknown[] = [];
+
+/** Reads one message. Its bytes may be damaged, so each count is checked against what is left. */
+class Decoder implements FieldReader {
+  private at = HEADER_BYTES;
+  private readonly valuesEnd: number;
+  private segmentAt: number;
+  private text = '';
+  private textAt = 0;
+  private readonly objects: unknown[] = [];
+  private readonly shapes: Shape[] = [];
+
+  constructor(
+    private readonly bytes: Bytes,
+    private readonly view: DataView,
+    private readonly length: number,
+    private readonly hosts: readonly unknown[],
+  ) {
+    this.valuesEnd = this.segmentAt = view.getUint32(TEXT_AT, true);
+  }
+
+  all(): unknown[] {
+    if (this.valuesEnd > this.length) damaged();
+    const values = this.items(this.view.getUint32(COUNT_AT, true));
+    if (this.at !== this.valuesEnd) damaged();
+    return values;
+  }
+
+  keep<T>(object: T): T {
+    this.objects.push(object);
+    return object;
+  }
+
+  value(): unknown {
+    const tag: Tag = this.bytes[this.at++];
+    switch (tag) {
+      case Tag.Undefined:
+        return undefined;
+      case Tag.Null:
+        return null;
+      case Tag.False:
+        return false;
+      case Tag.True:
+        return true;
+      case Tag.Int:
+        return this.view.getInt32((this.at += 4) - 4, true);
+      case Tag.Double:
+        return this.view.getFloat64((this.at += 8) - 8, true);
+      case Tag.ShortString:
+        return this.string(this.bytes[this.at++]);
+      case Tag.Shape:
+        return this.shapes[this.uint()].read(this);
+      default:
+        return this.compound(tag);
+    }
+  }
+
+  private uint(): number {
+    return this.view.getUint32((this.at += 4) - 4, true);
+  }
+
+  /** Each item takes at least a byte, which bounds what a damaged count can allocate. */
+  private checked(count: number): number {
+    return count <= this.valuesEnd - this.at ? count : damaged();
+  }
+
+  private string(length: number): string {
+    if (this.textAt + length > this.text.length) this.nextSegment(length);
+    return this.text.slice(this.textAt, (this.textAt += length));
+  }
+
+  private nextSegment(needed: number): void {
+    const header = this.view.getUint32(this.segmentAt, true);
+    const isWide = header & 1;
+    const start = this.segmentAt + 4 + (this.segmentAt & isWide);
+    const end = start + (header >>> 1) * (isWide + 1);
+    if (end > this.length || header >>> 1 < needed) damaged();
+    this.text = isWide ? this.bytes.ucs2Slice(start, end) : this.bytes.latin1Slice(start, end);
+    this.textAt = 0;
+    this.segmentAt = end;
+  }
+
+  private compound(tag: Tag): unknown {
+    switch (tag) {
+      case Tag.NewShape: {
+        const shape = shapeOfSignature(this.value() as string);
+        this.shapes.push(shape);
+        return shape.read(this);
+      }
+      case Tag.Array:
+        return this.array(this.checked(this.uint()));
+      case Tag.String:
+        return this.string(this.uint());
+      case Tag.Seen:
+        return this.objects[this.uint()] ?? damaged();
+      case Tag.Absent:
+        return ABSENT;
+      default:
+        return this.rare(tag);
+    }
+  }
+
+  private array(length: number): unknown[] {
+    const array = this.keep<unknown[]>([]);
+    for (let index = 0; index < length; index++) {
+      const item = this.value();
+      if (item === ABSENT) array.length++;
+      else array.push(item);
+    }
+    return array;
+  }
+
+  private items(count: number): unknown[] {
+    if (count === 1) return [this.value()];
+    if (count === 2) return [this.value(), this.value()];
+    const items = [];
+    for (let left = this.checked(count); left > 0; left--) items.push(this.value());
+    return items;
+  }
+
+  private entries<T extends object>(object: T): T {
+    for (let left = this.checked(this.uint()); left > 0; left--) {
+      const key = this.value() as string;
+      const value = this.value();
+      if (value !== ABSENT) define(object, key, value);
+    }
+    return object;
+  }
+
+  /** Takes the next position for an object that cannot be made before its parts are read. */
+  private later(make: () => unknown): unknown {
+    const position = this.objects.push(undefined) - 1;
+    return (this.objects[position] = make());
+  }
+
+  private rare(tag: Tag): unknown {
+    switch (tag) {
+      case Tag.BigInt: {
+        const digits = this.value() as string;
+        return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
+      }
+      case Tag.Dictionary:
+        return this.entries(this.keep({}));
+      case Tag.SparseArray: {
+        const length = this.uint();
+        return Object.assign(this.entries(this.keep([])), { length });
+      }
+      case Tag.Map: {
+        const map = this.keep(new Map());
+        for (let left = this.checked(this.uint()); left > 0; left -= 2) map.set(this.value(), this.value());
+        return map;
+      }
+      case Tag.Set: {
+        const set = this.keep(new Set());
+        for (let left = this.checked(this.uint()); left > 0; left--) set.add(this.value());
+        return set;
+      }
+      case Tag.Date:
+        return this.keep(new Date(this.value() as number));
+      case Tag.RegExp:
+        return this.keep(new RegExp(...(this.items(this.uint()) as [string, string])));
+      case Tag.Boxed:
+        return this.keep(Object(this.value()));
+      case Tag.Error:
+        return this.error();
+      case Tag.ArrayBuffer: {
+        const length = this.checked(this.uint());
+        return this.keep(new Uint8Array(this.bytes.subarray(this.at, (this.at += length))).buffer);
+      }
+      case Tag.View:
+        return this.later(() => {
+          const [type, buffer, offset, length] = this.items(this.uint());
+          // A number in place of the buffer would allocate that many elements.
+          if (typeof (buffer as ArrayBuffer).byteLength !== 'number' || 'length' in (buffer as object)) damaged();
+          return new (Reflect.get(globalThis, VIEW_TYPES[type as number]) as ViewConstructor)(buffer, offset, length);
+        });
+      case Tag.Host:
+        return this.keep(this.hosts[this.uint()] ?? damaged());
+      case Tag.Marker:
+        return this.later(() => this.value());
+      default:
+        return damaged();
+    }
+  }
+
+  private error(): Error {
+    const hasCause = this.uint() > 3;
+    const [type, message, stack] = this.items(3);
+    const error = this.keep(new ERROR_TYPES[type as number](message as string | undefined));
+    error.stack = stack as string | undefined;
+    if (hasCause) define(error, 'cause', this.value(), false);
+    return error;
+  }
+}
+
+function damaged(): never {
+  throw new Error('its bytes are damaged');
+}
+
+/** The message with this header, for when its values cannot be had. */
+export function undecodable(view: DataView, cause: unknown): Message {
+  const error = syncError('ERR_SYNC_PROTOCOL', `A message could not be decoded: ${messageOf(cause)}`, { cause });
+  return { kind: view.getUint8(0), id: view.getUint32(ID_AT, true), values: [], failure: { error } };
+}
+
+/** Decodes the first `length` bytes. A failure is part of the result, so it reaches the right call. */
+export function decode(bytes: Bytes, view: DataView, length: number, hosts = NO_HOSTS): Message {
+  try {
+    const values = new Decoder(bytes, view, length, hosts).all();
+    return { kind: bytes[0], id: view.getUint32(ID_AT, true), values, failure: undefined };
+  } catch (cause) {
+    return undecodable(view, cause);
+  }
+}

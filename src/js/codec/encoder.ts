@@ -1,0 +1,289 @@
+/*
+ * Walks values as `structuredClone` does: the same order, one read of each property, the same
+ * identities. What only V8 can clone is set aside as a host object.
+ */
+import { types } from 'node:util';
+import { cloneError } from '../base/errors';
+import { allocate } from './buffers';
+import { Class, classify, isOrdinaryPrototype } from './classify';
+import { ERROR_TYPES, MAX_DEPTH, MAX_OBJECTS, Tag, VIEW_TYPES } from './format';
+import type { Transfer } from './markers';
+import { type Fields, type FieldWriter, shapeOfKeys } from './shapes';
+import { tooLarge, Writer } from './writer';
+
+/** From here on, a buffer is copied once and the copy is moved. Above Node's Buffer pool. */
+const LARGE_BUFFER = 96 * 1024;
+/** Up to here, searching a list of the objects seen is faster than making a Map. */
+const FEW_OBJECTS = 8;
+const SHORT_ARRAY = 32;
+
+const TypedArray: object = Object.getPrototypeOf(Uint8Array.prototype);
+
+let messages = 0;
+
+export class Encoder extends Writer implements FieldWriter {
+  private message = 0;
+  private depth = 0;
+  private objects = 0;
+  private shapes = 0;
+  private readonly few: unknown[] = Array.from({ length: FEW_OBJECTS });
+  private many: Map<unknown, number> | undefined;
+  private moved: Set<object> | undefined;
+
+  /** Writes a whole message. `head` comes before the `rest`. */
+  write(kind: number, id: number, head: unknown, rest: readonly unknown[], transferList?: readonly object[]): void {
+    this.message = ++messages;
+    this.begin(kind, id, 1 + rest.length);
+    if (transferList !== undefined) this.move(transferList);
+    this.value(head);
+    for (let index = 0; index < rest.length; index++) this.value(rest[index]);
+    this.finish();
+  }
+
+  /** Returns this encoder for reuse. */
+  release(): void {
+    for (let index = Math.min(this.objects, FEW_OBJECTS); index > 0;) this.few[--index] = undefined;
+    this.depth = this.objects = this.shapes = 0;
+    this.many = this.moved = undefined;
+    this.reset();
+    if (idle.length < 4) idle.push(this);
+  }
+
+  value(value: unknown): void {
+    if (typeof value === 'string') this.string(value);
+    else if (typeof value === 'number') this.number(value);
+    else if (typeof value === 'object') {
+      if (value === null) this.tag(Tag.Null);
+      else this.object(value);
+    } else if (typeof value === 'boolean') this.tag(value ? Tag.True : Tag.False);
+    else if (value === undefined) this.tag(Tag.Undefined);
+    else this.rare(value);
+  }
+
+  missing(object: Fields, key: string): void {
+    this.tag(Object.hasOwn(object, key) ? Tag.Undefined : Tag.Absent);
+  }
+
+  private rare(value: unknown): void {
+    if (typeof value !== 'bigint') throw cloneError(`${String(value).slice(0, 200)} could not be cloned.`);
+    this.tag(Tag.BigInt);
+    this.string(value.toString(16));
+  }
+
+  /** Writes a reference if the object came before, and else gives it the next position. */
+  private isRepeat(object: object): boolean {
+    const count = this.objects;
+    let position = -1;
+    if (count < FEW_OBJECTS) {
+      for (let index = 0; index < count; index++) if (this.few[index] === object) position = index;
+      if (position < 0) this.few[count] = object;
+    } else {
+      const many = (this.many ??= new Map(this.few.map((seen, index) => [seen, index])));
+      position = many.get(object) ?? -1;
+      if (position < 0) many.set(object, count);
+      if (count > MAX_OBJECTS) throw tooLarge('one message holds at most 16 million objects');
+    }
+    if (position < 0) {
+      this.objects++;
+      return false;
+    }
+    this.tag(Tag.Seen);
+    this.uint(position);
+    return true;
+  }
+
+  private object(object: object): void {
+    if (this.isRepeat(object)) return;
+    if (++this.depth > MAX_DEPTH) throw tooLarge(`it is nested more than ${MAX_DEPTH} deep`);
+    if (types.isProxy(object)) throw cloneError('A Proxy could not be cloned.');
+    if (Array.isArray(object)) {
+      this.array(object);
+    } else {
+      // A built-in object that was given an ordinary prototype has no keys, or only indices.
+      const keys = isOrdinaryPrototype(Object.getPrototypeOf(object)) ? Object.keys(object) : undefined;
+      const found = keys === undefined || keys.length === 0 || keys[0] === '0' ? classify(object) : Class.Ordinary;
+      if (found !== Class.Ordinary) this.builtIn(object, found);
+      else this.ordinary(object as Fields, keys ?? Object.keys(object));
+    }
+    this.depth--;
+  }
+
+  private ordinary(object: Fields, keys: string[]): void {
+    const shape = shapeOfKeys(keys);
+    if (shape === undefined) {
+      this.tag(Tag.Dictionary);
+      this.entries(object, keys);
+      return;
+    }
+    if (shape.message === this.message) {
+      this.tag(Tag.Shape);
+      this.uint(shape.index);
+    } else {
+      shape.message = this.message;
+      shape.index = this.shapes++;
+      this.tag(Tag.NewShape);
+      this.string(shape.signature);
+    }
+    shape.write(this, object);
+  }
+
+  /** `values`, if given, are the properties as they have been read already. */
+  private entries(object: object, keys: string[], values?: unknown[]): void {
+    this.uint(keys.length);
+    for (let index = 0; index < keys.length; index++) {
+      const key = keys[index];
+      this.string(key);
+      if (values) this.value(values[index]);
+      else if (Object.hasOwn(object, key)) this.value((object as Fields)[key]);
+      else this.tag(Tag.Absent);
+    }
+  }
+
+  private array(array: unknown[]): void {
+    const { length } = array;
+    // Nothing asks an array whether it has named properties, short of listing them all. Listing
+    // keys makes a string of each index, so for a long array we list the values, and use those.
+    const values = length > SHORT_ARRAY ? Object.values(array) : undefined;
+    let isDense = (values ?? Object.keys(array)).length === length;
+    for (let index = 0; isDense && index < length; index++) isDense = index in array;
+    this.tag(isDense ? Tag.Array : Tag.SparseArray);
+    this.uint(length);
+    if (!isDense) {
+      this.entries(array, Object.keys(array), values);
+      return;
+    }
+    const items = values ?? array;
+    for (let index = 0; index < length; index++) {
+      const item = items[index];
+      if (item === undefined && !(index in items)) this.tag(Tag.Absent);
+      else this.value(item);
+    }
+  }
+
+  /** Reads through the built-in accessors, because a subclass may override its own. */
+  private builtIn(object: object, found: Class): void {
+    switch (found) {
+      case Class.Map: {
+        const items: unknown[] = [];
+        Map.prototype.forEach.call(object, (value, key) => items.push(key, value));
+        return this.list(Tag.Map, items);
+      }
+      case Class.Set:
+        return this.list(Tag.Set, [...Set.prototype.values.call(object)]);
+      case Class.Date:
+        this.tag(Tag.Date);
+        return this.number(Date.prototype.getTime.call(object));
+      case Class.RegExp: {
+        const { source, flags } = new RegExp(object as RegExp);
+        return this.list(Tag.RegExp, [source, flags]);
+      }
+      case Class.Boxed:
+        this.tag(Tag.Boxed);
+        return this.value(unbox(object));
+      case Class.Error:
+        return this.error(object as Error);
+      case Class.ArrayBuffer:
+        return this.arrayBuffer(object as ArrayBuffer);
+      case Class.View:
+        return this.arrayView(object);
+      case Class.Transfer:
+        this.tag(Tag.Marker);
+        this.move((object as Transfer).list);
+        return this.value((object as Transfer).value);
+      default:
+        return this.host(object);
+    }
+  }
+
+  private list(tag: Tag, items: unknown[]): void {
+    this.tag(tag);
+    this.uint(items.length);
+    for (const item of items) this.value(item);
+  }
+
+  private error(error: Error): void {
+    const { name, stack } = error;
+    const [message, cause] = ['message', 'cause'].map((key) => Object.getOwnPropertyDescriptor(error, key));
+    const type = ERROR_TYPES.findIndex((candidate) => candidate.name === name);
+    this.list(Tag.Error, [
+      Math.max(type, 0),
+      message && 'value' in message ? `${message.value}` : undefined,
+      typeof stack === 'string' ? stack : undefined,
+      ...(cause && 'value' in cause ? [cause.value] : []),
+    ]);
+  }
+
+  private arrayBuffer(buffer: ArrayBuffer): void {
+    if (this.moved?.has(buffer) || isResizable(buffer)) return this.host(buffer);
+    let source;
+    try {
+      source = new Uint8Array(buffer);
+    } catch {
+      throw cloneError('An ArrayBuffer is detached and could not be cloned.');
+    }
+    if (source.length >= LARGE_BUFFER) {
+      this.count(source.length, source.length);
+      const copy = allocate(source.length);
+      copy.set(source);
+      this.transfers.push(copy.buffer);
+      return this.host(copy.buffer);
+    }
+    this.tag(Tag.ArrayBuffer);
+    this.uint(source.length);
+    this.reserve(source.length);
+    this.bytes.set(source, this.length);
+    this.length += source.length;
+  }
+
+  private arrayView(view: object): void {
+    const name: string | undefined = Reflect.get(TypedArray, Symbol.toStringTag, view);
+    const read = (key: string): never => Reflect.get(name ? TypedArray : DataView.prototype, key, view) as never;
+    const buffer: ArrayBuffer = read('buffer');
+    // Only V8 knows whether a view follows the length of its buffer.
+    if (isResizable(buffer)) return this.host(view);
+    if (buffer.byteLength === 0 && !name) return this.host(view);
+    const type = VIEW_TYPES.indexOf(name ?? 'DataView');
+    this.list(Tag.View, [type, buffer, read('byteOffset'), read(name ? 'length' : 'byteLength')]);
+  }
+
+  private host(object: object): void {
+    this.tag(Tag.Host);
+    this.uint(this.hosts.push(object) - 1);
+  }
+
+  private move(list: readonly object[]): void {
+    const moved = (this.moved ??= new Set());
+    for (const item of list) {
+      if (!moved.has(item)) this.transfers.push(item);
+      moved.add(item);
+    }
+  }
+}
+
+function isResizable(buffer: ArrayBuffer): boolean {
+  return buffer.resizable || (buffer as unknown as SharedArrayBuffer).growable;
+}
+
+function unbox(object: object): unknown {
+  if (types.isNumberObject(object)) return Number.prototype.valueOf.call(object);
+  if (types.isStringObject(object)) return String.prototype.valueOf.call(object);
+  if (types.isBooleanObject(object)) return Boolean.prototype.valueOf.call(object);
+  return BigInt.prototype.valueOf.call(object);
+}
+
+/** A getter may make a call of its own in the middle of a message, so there can be several. */
+const idle: Encoder[] = [];
+const NOTHING_MORE: readonly unknown[] = [];
+
+/** Encodes one message. Release the result once it is sent. */
+export function encode(
+  kind: number,
+  id: number,
+  head: unknown,
+  rest = NOTHING_MORE,
+  transferList?: readonly object[],
+): Encoder {
+  const encoder = idle.pop() ?? new Encoder();
+  encoder.write(kind, id, head, rest, transferList);
+  return encoder;
+}

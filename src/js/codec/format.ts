@@ -1,0 +1,103 @@
+/*
+ * A message is a header, its values, and then the text of all its strings:
+ *
+ *   kind u8 | id u32 | offset of the text u32 | count of values u32 | values | text segments
+ *
+ * A value is a tag and its operands. A string is only a length, and takes its characters from the
+ * text in order; converting many strings at once is what makes them cheap. A segment is a u32 (twice
+ * its length, plus 1 if it is UTF-16 and not Latin-1) and its characters.
+ *
+ * Each message stands alone, so one that is dropped or fails half way leaves no state behind. The
+ * format is never stored, and may change in any release.
+ */
+
+export const ID_AT = 1;
+export const TEXT_AT = 5;
+export const COUNT_AT = 9;
+export const HEADER_BYTES = 13;
+
+export const MAX_DEPTH = 2000;
+export const MAX_OBJECTS = 16_000_000;
+export const MAX_BYTES = 2 ** 30;
+
+export const enum Tag {
+  Undefined,
+  Null,
+  False,
+  True,
+  Int,
+  Double,
+  BigInt,
+  ShortString,
+  String,
+  /** An object that came earlier, by its position among the message's objects. */
+  Seen,
+  /** An object whose keys are new to this message: their signature, then the values. */
+  NewShape,
+  /** An object with the same keys as an earlier one. */
+  Shape,
+  /** A property that a getter deleted before its turn. */
+  Absent,
+  /** An object with too many or too long keys for a shape: keys and values in turn. */
+  Dictionary,
+  Array,
+  /** An array with holes or named properties: its length, then as a dictionary. */
+  SparseArray,
+  Map,
+  Set,
+  Date,
+  RegExp,
+  Boxed,
+  Error,
+  ArrayBuffer,
+  View,
+  /** An object that travels beside the bytes, for V8 to clone or move. */
+  Host,
+  /** A `transfer()` marker, which has a position of its own and decodes as its value. */
+  Marker,
+}
+
+export const VIEW_TYPES = [
+  'Uint8Array',
+  'Int8Array',
+  'Uint8ClampedArray',
+  'Uint16Array',
+  'Int16Array',
+  'Uint32Array',
+  'Int32Array',
+  'Float16Array',
+  'Float32Array',
+  'Float64Array',
+  'BigInt64Array',
+  'BigUint64Array',
+  'DataView',
+];
+
+/** The classes that `structuredClone` keeps. */
+export const ERROR_TYPES = [Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
+
+/** A Buffer with the conversions that skip `write`'s and `toString`'s argument checks. */
+export type Bytes = Buffer<ArrayBuffer> & {
+  latin1Write(text: string, offset: number): number;
+  ucs2Write(text: string, offset: number): number;
+  latin1Slice(start: number, end: number): string;
+  ucs2Slice(start: number, end: number): string;
+};
+
+/** An encoded message. */
+export interface Packet {
+  readonly bytes: Uint8Array<ArrayBuffer>;
+  readonly length: number;
+  readonly hosts: readonly unknown[];
+  readonly transfers: readonly object[];
+  /** Gives the bytes away, in a buffer that the taker may transfer. */
+  takeBytes(): ArrayBuffer;
+}
+
+export interface Message {
+  readonly kind: number;
+  readonly id: number;
+  readonly values: unknown[];
+  /** Set, with no values, if the message could not be decoded. */
+  readonly failure: { error: unknown } | undefined;
+}

@@ -1,0 +1,149 @@
+/*
+ * A shape is a list of keys. Objects of one shape send their keys once for each message, and a shape
+ * that is used often gets generated code, in which V8 sees one hidden class at each access.
+ */
+
+const MOST_KEYS = 64;
+const LONGEST_SIGNATURE = 2048;
+const MOST_SHAPES = 1024;
+const MOST_IN_BUCKET = 32;
+const USES_BEFORE_COMPILING = 16;
+
+export type Fields = Record<string, unknown>;
+
+export interface FieldWriter {
+  value(value: unknown): void;
+  /** Writes a property that read as `undefined`, and so may be gone. */
+  missing(object: Fields, key: string): void;
+}
+
+export interface FieldReader {
+  value(): unknown;
+  /** Registers a new object before its contents are read, so that they can refer to it. */
+  keep<T>(object: T): T;
+}
+
+/** What `FieldReader.value` gives for a property that is not there. */
+export const ABSENT = Symbol('absent');
+
+/** Creates an own property. Assignment would run a setter such as `__proto__`. */
+export function define(object: object, key: string, value: unknown, enumerable = true): void {
+  if (enumerable && !(key in object)) (object as Fields)[key] = value;
+  else Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
+}
+
+let canCompile = true;
+
+function compile<T>(parameters: string, body: string): T | undefined {
+  try {
+    return canCompile
+      ? (new Function('ABSENT', `return (${parameters}) => { let v; ${body} }`)(ABSENT) as T)
+      : undefined;
+  } catch (error) {
+    // Code generation is disabled. The loops below do the same work.
+    if ((error as Error).name !== 'EvalError') throw error;
+    canCompile = false;
+    return undefined;
+  }
+}
+
+export class Shape {
+  /** The message in which this shape was last written, and its number there. */
+  message = 0;
+  index = 0;
+  private writes = 0;
+  private reads = 0;
+
+  constructor(
+    readonly keys: readonly string[],
+    readonly signature: string,
+  ) {}
+
+  write = (writer: FieldWriter, object: Fields): void => {
+    if (++this.writes === USES_BEFORE_COMPILING) this.write = this.compileWriter() ?? this.write;
+    for (const key of this.keys) {
+      const value = object[key];
+      if (value === undefined) writer.missing(object, key);
+      else writer.value(value);
+    }
+  };
+
+  read = (reader: FieldReader): Fields => {
+    if (++this.reads === USES_BEFORE_COMPILING) this.read = this.compileReader() ?? this.read;
+    const object = reader.keep<Fields>({});
+    for (const key of this.keys) {
+      const value = reader.value();
+      if (value !== ABSENT) define(object, key, value);
+    }
+    return object;
+  };
+
+  /** Keys enter generated code only as these string literals. */
+  private literals(): string[] {
+    return this.keys.map((key) => JSON.stringify(key));
+  }
+
+  private compileWriter(): Shape['write'] | undefined {
+    const steps = this.literals().map(
+      (key) => `if ((v = o[${key}]) === undefined) w.missing(o, ${key}); else w.value(v);`,
+    );
+    return compile('w, o', steps.join(''));
+  }
+
+  private compileReader(): Shape['read'] | undefined {
+    const keys = this.literals();
+    // Only as a computed key is `__proto__` an own property of a literal.
+    const fields = keys.map((key) => (key === '"__proto__"' ? `[${key}]: null` : `${key}: null`));
+    const steps = keys.map((key) => `if ((v = r.value()) === ABSENT) delete o[${key}]; else o[${key}] = v;`);
+    return compile('r', `const o = r.keep({${fields.join()}}); ${steps.join('')} return o;`);
+  }
+}
+
+const bySignature = new Map<string, Shape>();
+/** By the last key, because the nodes of a syntax tree all start alike. */
+const byLastKey = new Map<string | undefined, Shape[]>();
+
+function remember(keys: readonly string[], signature: string): Shape {
+  if (bySignature.size >= MOST_SHAPES) {
+    bySignature.clear();
+    byLastKey.clear();
+  }
+  const shape = new Shape(keys, signature);
+  bySignature.set(signature, shape);
+  return shape;
+}
+
+/** `undefined` if the keys are too many or too long to be worth remembering. */
+export function shapeOfKeys(keys: readonly string[]): Shape | undefined {
+  const count = keys.length;
+  const lastKey = count > 0 ? keys[count - 1] : undefined;
+  const bucket = byLastKey.get(lastKey);
+  if (bucket !== undefined) {
+    for (let candidate = 0; candidate < bucket.length; candidate++) {
+      const known = bucket[candidate].keys;
+      if (known.length !== count) continue;
+      let index = count - 2;
+      while (index >= 0 && known[index] === keys[index]) index--;
+      if (index < 0) return bucket[candidate];
+    }
+  }
+  return addShape(keys, lastKey);
+}
+
+function addShape(keys: readonly string[], lastKey: string | undefined): Shape | undefined {
+  if (keys.length > MOST_KEYS || keys.some((key) => key.length > LONGEST_SIGNATURE)) return undefined;
+  const signature = JSON.stringify(keys);
+  if (signature.length > LONGEST_SIGNATURE) return undefined;
+  const shape = bySignature.get(signature) ?? remember(keys, signature);
+  byLastKey.set(lastKey, [shape, ...(byLastKey.get(lastKey) ?? []).slice(0, MOST_IN_BUCKET - 1)]);
+  return shape;
+}
+
+export function shapeOfSignature(signature: string): Shape {
+  const known = bySignature.get(signature);
+  if (known !== undefined) return known;
+  const keys: unknown = JSON.parse(signature);
+  if (!Array.isArray(keys) || !keys.every((key) => typeof key === 'string')) throw new TypeError('Not a shape.');
+  // Written anew, because the given signature is a slice that would keep its whole segment alive.
+  return remember(keys, JSON.stringify(keys));
+}

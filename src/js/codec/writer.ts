@@ -1,0 +1,144 @@
+import { syncError } from '../base/errors';
+import { allocate, borrow, recycle, viewOf } from './buffers';
+import { type Bytes, COUNT_AT, HEADER_BYTES, ID_AT, MAX_BYTES, type Packet, Tag, TEXT_AT } from './format';
+
+const HOME_BYTES = 8 * 1024;
+/** A buffer that grew beyond this is given back after its message. */
+const LARGEST_HOME = 256 * 1024;
+/** Decoded strings are slices of their segment and keep it alive, so segments stay short. */
+const SEGMENT_LENGTH = 8 * 1024;
+/** Enough for any tag and its fixed operands. */
+const SLACK = 32;
+// oxlint-disable-next-line no-control-regex -- the range is Latin-1
+const WIDE = /[^\0-\xff]/;
+
+export function tooLarge(what: string): Error {
+  return syncError('ERR_SYNC_TOO_LARGE', `The value is too large to send: ${what}. Send it in parts.`);
+}
+
+/** The bytes of one message, without knowledge of objects. */
+export class Writer implements Packet {
+  bytes: Bytes = allocate(HOME_BYTES);
+  length = 0;
+  hosts: unknown[] = [];
+  transfers: object[] = [];
+  protected view = viewOf(this.bytes);
+  /** The last `length` at which `SLACK` bytes are still free. */
+  protected limit = HOME_BYTES - SLACK;
+  /** Bytes that belong to the message but lie outside `bytes`. */
+  private outside = 0;
+  private text = '';
+  private segments: string[] = [];
+
+  /** All that the message copies. */
+  get size(): number {
+    return this.length + this.outside;
+  }
+
+  /** Whether the message can be sent a second time, which it cannot if parts were moved away. */
+  get isIntact(): boolean {
+    return this.transfers.length === 0 && this.bytes.length >= this.length;
+  }
+
+  protected begin(kind: number, id: number, count: number): void {
+    this.bytes[0] = kind;
+    this.view.setUint32(ID_AT, id, true);
+    this.view.setUint32(COUNT_AT, count, true);
+    this.length = HEADER_BYTES;
+  }
+
+  /** Makes room for `count` bytes, and the slack after them. */
+  protected reserve(count: number): void {
+    if (this.length + count <= this.limit) return;
+    this.count(count, 0);
+    const bytes = borrow(Math.max(this.length + count + SLACK, Math.min(2 * this.bytes.length, MAX_BYTES + SLACK)));
+    bytes.set(this.bytes.subarray(0, this.length));
+    this.use(bytes);
+  }
+
+  private use(bytes: Bytes): void {
+    this.view = viewOf(bytes);
+    this.limit = bytes.length - SLACK;
+    this.bytes = bytes;
+  }
+
+  /** Refuses `count` more bytes if they exceed the limit, and notes those that stay `outside`. */
+  protected count(count: number, outside: number): void {
+    if (this.size + count > MAX_BYTES) throw tooLarge('one message copies at most 1 GiB');
+    this.outside += outside;
+  }
+
+  protected tag(tag: Tag): void {
+    if (this.length > this.limit) this.reserve(0);
+    this.bytes[this.length++] = tag;
+  }
+
+  protected uint(value: number): void {
+    this.view.setUint32(this.length, value, true);
+    this.length += 4;
+  }
+
+  protected number(value: number): void {
+    if (Object.is(value, value | 0)) {
+      this.tag(Tag.Int);
+      this.uint(value);
+    } else {
+      this.tag(Tag.Double);
+      this.view.setFloat64(this.length, value, true);
+      this.length += 8;
+    }
+  }
+
+  protected string(value: string): void {
+    const { length } = value;
+    if (length < 256) {
+      this.tag(Tag.ShortString);
+      this.bytes[this.length++] = length;
+    } else {
+      this.tag(Tag.String);
+      this.uint(length);
+    }
+    if (this.text.length + length <= SEGMENT_LENGTH) {
+      this.text += value;
+    } else if (length > 0) {
+      this.count(this.text.length + length, this.text.length);
+      if (this.text !== '') this.segments.push(this.text);
+      this.text = value;
+    }
+  }
+
+  protected finish(): void {
+    this.view.setUint32(TEXT_AT, this.length, true);
+    if (this.segments.length > 0) {
+      const length = this.segments.reduce((sum, segment) => sum + segment.length, 0);
+      this.outside -= length;
+      this.reserve(length + this.text.length + 8 * this.segments.length);
+      for (const segment of this.segments) this.segment(segment);
+    }
+    if (this.text !== '') this.segment(this.text);
+  }
+
+  private segment(text: string): void {
+    const isWide = WIDE.test(text);
+    this.reserve(5 + (isWide ? 2 : 1) * text.length);
+    this.uint(2 * text.length + (isWide ? 1 : 0));
+    if (isWide) this.length += this.length & 1;
+    this.length += isWide ? this.bytes.ucs2Write(text, this.length) : this.bytes.latin1Write(text, this.length);
+  }
+
+  takeBytes(): ArrayBuffer {
+    const { buffer } = this.bytes;
+    if (buffer.byteLength <= LARGEST_HOME) return buffer.slice(0, this.length);
+    this.use(allocate(HOME_BYTES));
+    return buffer;
+  }
+
+  protected reset(): void {
+    if (this.bytes.length > LARGEST_HOME) recycle(this.takeBytes());
+    if (this.segments.length > 0) this.segments = [];
+    if (this.hosts.length > 0) this.hosts = [];
+    if (this.transfers.length > 0) this.transfers = [];
+    this.text = '';
+    this.outside = 0;
+  }
+}

@@ -1,0 +1,61 @@
+import type { ResourceLimits } from 'node:worker_threads';
+import { aNumber, anObject, aTimeout, type Check, checkOptions, strings } from '../base/check';
+import { viewOf } from '../codec/buffers';
+import { decode } from '../codec/decoder';
+import { Ask, type Target } from '../transport/protocol';
+import type { Launch } from './launch';
+import { encodeRequest } from './request';
+import { keyOf } from './target';
+
+export interface WorkerOptions {
+  /** Milliseconds after which a call throws `ERR_SYNC_TIMEOUT`. By default a call waits for ever. */
+  timeout?: number;
+  /** The worker's whole `process.env`. By default a copy of the caller's. */
+  env?: Record<string, string | undefined>;
+  /** The worker's Node flags. By default the caller's. */
+  execArgv?: string[];
+  /** As for a `Worker`. */
+  resourceLimits?: ResourceLimits;
+  /** Values that are cloned into the worker's `globalThis` before the module loads. */
+  globals?: Record<string, unknown>;
+}
+
+const LIMITS = {
+  maxYoungGenerationSizeMb: aNumber,
+  maxOldGenerationSizeMb: aNumber,
+  codeRangeSizeMb: aNumber,
+  stackSizeMb: aNumber,
+};
+
+export const WORKER_OPTIONS: Record<keyof WorkerOptions, Check> = {
+  timeout: aTimeout,
+  env: anObject,
+  execArgv: strings,
+  resourceLimits: (value, name) => {
+    anObject(value, name);
+    checkOptions(value as ResourceLimits, LIMITS);
+  },
+  globals: anObject,
+};
+
+/** Snapshots checked options. Launches with the same `key` can share a worker. */
+export function launchOf(target: Target, options: WorkerOptions): { launch: Launch; key: string | undefined } {
+  const { env, execArgv, resourceLimits, globals } = options;
+  const entries = env && Object.entries(env).filter(([, value]) => value !== undefined);
+  const launch: Launch = {
+    setup: { target },
+    env: entries && Object.fromEntries(entries.map(([name, value]) => [name, String(value)])),
+    execArgv: execArgv && [...execArgv],
+    resourceLimits: resourceLimits && { ...resourceLimits },
+  };
+  const key = JSON.stringify([keyOf(target), { ...launch, setup: undefined }]);
+  if (!globals) return { launch, key };
+
+  const packet = encodeRequest(Ask.Setup, 0, globals, []);
+  const { bytes, length, hosts } = packet;
+  launch.globals = decode(bytes, viewOf(bytes), length, hosts).values[0];
+  // Host objects, such as shared memory, cannot be compared.
+  const content = hosts.length === 0 ? bytes.latin1Slice(0, length) : undefined;
+  packet.release();
+  return { launch, key: content && key + content };
+}

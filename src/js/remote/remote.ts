@@ -1,0 +1,157 @@
+/* The caller's side of one worker, from its start to its end. */
+import { Buffer } from 'node:buffer';
+import { messageOf, syncError } from '../base/errors';
+import { nextTick } from '../base/time';
+import type { Message, Packet } from '../codec/format';
+import { rebuildThrown, type Thrown } from '../codec/thrown';
+import { drain, type Link, post } from '../transport/link';
+import { Ask, Tell } from '../transport/protocol';
+import type { Host, Launch } from './launch';
+import { Thread } from './thread';
+
+/** How a worker ended. */
+export interface Death {
+  error: unknown;
+  /** It called `process.exit(0)` after it had loaded. */
+  isClean: boolean;
+  /** It was told to. */
+  wasStopped: boolean;
+  /** How many messages it had taken: later ones never began. `Infinity` if it could not say. */
+  taken: number;
+}
+
+export interface Owner {
+  /** Gets each message that is not about the worker itself. */
+  hear(message: Message, remote: Remote): void;
+  bury(death: Death, remote: Remote): void;
+}
+
+const living = new Set<Remote>();
+let isExiting = false;
+
+/** What workers wrote, or died of, since the event loop last turned. */
+function hearLastNews(): void {
+  isExiting = true;
+  for (const remote of living) remote.drain();
+}
+
+/** Reports a death that no call can throw. */
+export function warnOfDeath({ error, isClean, wasStopped }: Death): void {
+  if (isClean || wasStopped) return;
+  const warning = syncError('ERR_SYNC_WORKER_EXITED', `A worker failed between calls: ${messageOf(error)}`, {
+    name: 'UnawaitWarning',
+    cause: error,
+    detail: (error as Error | undefined)?.stack,
+  });
+  // As `process.emitWarning` does, but its tick never comes if the process exits first.
+  const emit = (): void => {
+    if (process.listeners('exit').includes(emit)) process.off('exit', emit).emit('warning', warning);
+  };
+  process.on('exit', emit);
+  if (isExiting) emit();
+  else nextTick(emit);
+}
+
+export class Remote {
+  readonly link: Link;
+  isLoaded = false;
+  /** How many messages were sent. */
+  sent = 0;
+  private readonly host: Host;
+  private death: Death | undefined;
+
+  constructor(
+    launch: Launch,
+    private readonly owner: Owner,
+  ) {
+    this.host = new Thread(launch);
+    this.link = this.host.link;
+    try {
+      this.post(Ask.Setup, 0, launch.setup, [launch.globals]);
+    } catch (error) {
+      this.host.stop();
+      throw error;
+    }
+    if (living.size === 0) process.on('exit', hearLastNews);
+    living.add(this);
+    this.link.listen(() => this.drain());
+    this.link.arm();
+  }
+
+  get isAlive(): boolean {
+    return this.death === undefined;
+  }
+
+  send(packet: Packet): boolean {
+    const isSent = this.link.send(packet, true);
+    if (isSent) this.sent++;
+    return isSent;
+  }
+
+  post(kind: Ask, id: number, head?: unknown, rest?: unknown[]): void {
+    if (post(this.link, kind, id, head, rest)) this.sent++;
+  }
+
+  /** Handles the next message, if one comes within `wait` milliseconds or one slice. */
+  step(wait: number): boolean {
+    const message = this.link.receive(wait);
+    if (message !== undefined) this.dispatch(message);
+    else if (this.link.ended) this.noticeEnd();
+    return message !== undefined;
+  }
+
+  /** Handles all that has arrived, without waiting. */
+  drain(): void {
+    drain(this.link, (message) => this.dispatch(message));
+    if (this.link.ended) this.noticeEnd();
+  }
+
+  stop(reason: string): void {
+    this.end({ error: syncError('ERR_SYNC_WORKER_EXITED', reason), isClean: false, wasStopped: true, taken: Infinity });
+  }
+
+  private dispatch(message: Message): void {
+    switch (message.kind as Tell) {
+      case Tell.Output: {
+        const [chunk, encoding] = message.values as [string | Uint8Array, BufferEncoding | undefined];
+        const stream = message.id === 1 ? process.stdout : process.stderr;
+        if (typeof chunk !== 'string') stream.write(Buffer.from(chunk.buffer));
+        else if (encoding) stream.write(chunk, encoding);
+        else stream.write(chunk);
+        return;
+      }
+      case Tell.EarlyOutput:
+        return this.host.catchUp();
+      case Tell.Loaded:
+        this.isLoaded = true;
+        return this.owner.hear(message, this);
+      case Tell.Dying:
+        return this.hearLastWords(message);
+      default:
+        return this.owner.hear(message, this);
+    }
+  }
+
+  private hearLastWords({ values, failure }: Message): void {
+    const [exitCode, taken = Infinity, thrown] = values as [number, number?, Thrown?];
+    const when = this.isLoaded ? '' : ' while its module was loading';
+    const error = thrown
+      ? rebuildThrown(thrown)
+      : (failure?.error ??
+        syncError('ERR_SYNC_WORKER_EXITED', `The worker exited with code ${exitCode}${when}.`, { exitCode }));
+    this.end({ error, isClean: !thrown && exitCode === 0 && this.isLoaded, wasStopped: false, taken });
+  }
+
+  private noticeEnd(): void {
+    if (this.isAlive) this.end({ error: this.host.explain(), isClean: false, wasStopped: false, taken: Infinity });
+  }
+
+  private end(death: Death): void {
+    if (!this.isAlive) return;
+    this.death = death;
+    living.delete(this);
+    if (living.size === 0) process.off('exit', hearLastNews);
+    this.host.stop();
+    this.owner.bury(death, this);
+  }
+}

@@ -1,0 +1,75 @@
+/* Turns what a user names into what a worker loads. */
+import { createRequire } from 'node:module';
+import { dirname, isAbsolute, join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { show, typeError } from '../base/errors';
+import type { Target } from '../transport/protocol';
+
+/** A URL, `import.meta`, a CommonJS `module`, an absolute path, or a bare, `node:` or `data:` specifier. */
+export type ModuleId = string | URL | { href: string } | { url: string } | { filename: string };
+
+/** The file whose code called `entry`, or one in the working directory if there is no such file. */
+export function callerOf(entry: Function): string {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  // Reflect.set does not throw under --frozen-intrinsics.
+  Reflect.set(Error, 'prepareStackTrace', (_: Error, sites: NodeJS.CallSite[]) => sites);
+  Reflect.set(Error, 'stackTraceLimit', 4);
+  const trace: { stack?: NodeJS.CallSite[] | string } = {};
+  Error.captureStackTrace(trace, entry);
+  const sites = trace.stack;
+  Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  const file = Array.isArray(sites) ? sites.map((site) => site.getFileName()).find(Boolean) : undefined;
+  if (file?.startsWith('file:')) return fileURLToPath(file);
+  return file && isAbsolute(file) ? file : inWorkingDirectory();
+}
+
+function inWorkingDirectory(): string {
+  return join(process.cwd(), '[inline]');
+}
+
+export function specifierOf(module: ModuleId): string {
+  const { href, url, filename } = Object(module) as Record<string, unknown>;
+  if (typeof href === 'string') return href;
+  if (typeof url === 'string') return url;
+  if (typeof filename === 'string') return pathToFileURL(filename).href;
+  if (typeof module !== 'string' || module === '' || module.startsWith('.')) {
+    throw typeError(
+      `'module' should be a URL, 'import.meta', an absolute path or a package name, got ${show(module)}.`,
+    );
+  }
+  return isAbsolute(module) ? pathToFileURL(module).href : module;
+}
+
+/** `entry` is the public function that the user called. */
+export function moduleTarget(module: ModuleId, entry: Function): Target {
+  const specifier = specifierOf(module);
+  const isUrl = /^[a-z][a-z\d+.-]*:/i.test(specifier);
+  // The caller of `callerOf` is this package itself, wherever a bundler has put it.
+  return { kind: 'module', specifier, from: isUrl ? [inWorkingDirectory()] : [callerOf(entry), callerOf(callerOf)] };
+}
+
+export function inlineTarget(implementation: Function | string): Target {
+  if (typeof implementation !== 'function' && typeof implementation !== 'string') {
+    throw typeError(`'implementation' should be a function or its source, got ${show(implementation)}.`);
+  }
+  const source = typeof implementation === 'string' ? implementation : Function.prototype.toString.call(implementation);
+  if (/^function [^(]*\(\) \{\s+\[native code\]\s+\}$/.test(source)) {
+    throw typeError(
+      'A bound or built-in function has no source to run in a worker. Wrap it in a function of your own.',
+    );
+  }
+  return { kind: 'inline', source, from: inWorkingDirectory() };
+}
+
+/** Equal for two targets that load the same code. */
+export function keyOf(target: Target): string {
+  if (target.kind === 'inline') return `inline ${target.source}`;
+  const { kind, specifier, from } = target;
+  if (from.length === 1) return `${kind} ${specifier}`;
+  try {
+    return `bare ${specifier} ${createRequire(from[0]).resolve(specifier)}`;
+  } catch {
+    return `bare ${specifier} ${dirname(from[0])}`;
+  }
+}

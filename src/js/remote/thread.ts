@@ -1,0 +1,78 @@
+/* Starts a worker thread. */
+import { fileURLToPath } from 'node:url';
+import {
+  MessageChannel,
+  type MessagePort,
+  receiveMessageOnPort,
+  Worker,
+  type WorkerOptions,
+} from 'node:worker_threads';
+import { syncError } from '../base/errors';
+import { internal } from '../base/internals';
+import { native } from '../base/native';
+import type { Identity } from '../transport/identity';
+import { createChannelMemory, ThreadLink } from '../transport/thread-link';
+import { type Host, inheritance, type Launch } from './launch';
+
+/** `worker/main.ts`, bundled. As a string it survives any bundler, which a file would not. */
+declare const WORKER_SOURCE: string;
+
+export class Thread implements Host {
+  readonly link: ThreadLink;
+  private readonly worker: Worker;
+  private failure: { error: unknown } | undefined;
+
+  constructor(launch: Launch) {
+    const memory = createChannelMemory();
+    const { port1, port2: port } = new MessageChannel();
+    const { target } = launch.setup;
+    const module = target.kind === 'inline' ? undefined : target.specifier;
+    const unawait: Identity = { addon: fileURLToPath(native.location()), module, started: false, memory, port };
+    const options: WorkerOptions = {
+      ...inheritance(launch),
+      resourceLimits: launch.resourceLimits,
+      eval: true,
+      workerData: { unawait },
+      transferList: [port],
+      stdout: true,
+      stderr: true,
+    };
+    try {
+      this.worker = new Worker(WORKER_SOURCE, options);
+    } catch (error) {
+      port1.close();
+      throw error;
+    }
+    this.link = new ThreadLink(memory, 0, port1);
+    this.worker.unref();
+    this.worker.on('error', (error) => (this.failure = { error }));
+    // Only preloads write here. Reading these streams in the usual way would keep the process alive.
+    for (const name of ['stdout', 'stderr'] as const) {
+      const stream = this.worker[name];
+      if (stream) stream.push = (chunk, encoding) => chunk !== null && process[name].write(chunk, encoding);
+    }
+  }
+
+  /** Does now what our event loop would do with Node's own messages from the worker. */
+  catchUp(): void {
+    const port = internal<MessagePort>(this.worker, 'kPort');
+    const handle = internal<(message: unknown) => void>(this.worker, 'kOnMessage');
+    if (!port || !handle) return;
+    for (let entry; (entry = receiveMessageOnPort(port));) handle.call(this.worker, entry.message);
+  }
+
+  explain(): unknown {
+    this.catchUp();
+    const error = this.failure?.error as NodeJS.ErrnoException | undefined;
+    if (this.failure && error?.code !== 'ERR_WORKER_OUT_OF_MEMORY') return error;
+    const message = this.link.hasPeerAttached()
+      ? "The worker stopped without running any exit code. Most likely it ran out of memory: raise 'resourceLimits.maxOldGenerationSizeMb', or use less."
+      : "The worker stopped before it could start. Most likely a preload (--require or --import) exits in workers, or 'resourceLimits' leaves too little memory.";
+    return syncError('ERR_SYNC_WORKER_EXITED', message);
+  }
+
+  stop(): void {
+    this.link.close();
+    void this.worker.terminate();
+  }
+}

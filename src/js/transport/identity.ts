@@ -1,0 +1,20 @@
+import { type MessagePort, workerData } from 'node:worker_threads';
+
+/**
+ * What marks a thread as one of our workers. Every copy of this package in that thread sees the same
+ * object, and sees it already while preloads run.
+ */
+export interface Identity {
+  /** The file of the addon. */
+  addon: string;
+  /** The specifier of the module that this worker serves. */
+  module: string | undefined;
+  /** False while Node still runs preloads. */
+  started: boolean;
+  memory?: SharedArrayBuffer;
+  port?: MessagePort;
+}
+
+export function identity(): Identity | undefined {
+  return workerData?.unawait;
+}

@@ -1,0 +1,42 @@
+import { encode } from '../codec/encoder';
+import type { Message, Packet } from '../codec/format';
+
+/** An ordered two-way stream of messages. What was sent before a close is received before it. */
+export interface Link {
+  /** Whether `receive` has reached the close. */
+  readonly ended: boolean;
+  /**
+   * Sends without waiting. False if the link is closed, and the packet is then untouched. Without
+   * `bell` the peer's event loop is not woken: use that only when the peer is blocked in `receive`.
+   */
+  send(packet: Packet, bell: boolean): boolean;
+  /** The next message, if one comes within `wait` milliseconds or one slice, whichever is less. */
+  receive(wait: number): Message | undefined;
+  /** Sets what the event loop calls when the bell rings or the link closes. */
+  listen(listener: () => void): void;
+  /** Asks for the bell with the next message. False if `receive` has news already. */
+  arm(): boolean;
+  /** Whether the link keeps this thread alive. At first it does not. */
+  keepAlive(keep: boolean): void;
+  /** A snapshot of a value. Throws if the value could not cross this link. */
+  copy(value: unknown): unknown;
+  /** Closes both directions and frees this end. */
+  close(): void;
+}
+
+/** Encodes and sends a message. */
+export function post(link: Link, kind: number, id: number, head?: unknown, rest?: unknown[], bell = true): boolean {
+  const packet = encode(kind, id, head, rest);
+  const sent = link.send(packet, bell);
+  packet.release();
+  return sent;
+}
+
+/** Hands on every waiting message, and leaves the bell armed. */
+export function drain(link: Link, handle: (message: Message) => void): void {
+  while (!link.ended) {
+    const message = link.receive(0);
+    if (message !== undefined) handle(message);
+    else if (!link.ended && link.arm()) return;
+  }
+}

@@ -1,0 +1,54 @@
+/** What a caller and its worker say to each other. The comments give each message's values. */
+
+/** From the caller. */
+export const enum Ask {
+  /** `Setup`, then the globals. Always first. */
+  Setup,
+  /** A path. The id becomes its short name in `Call`. */
+  Define,
+  /** A path or its short name, then the arguments. */
+  Call,
+  /** A path. Answered with the awaited value. */
+  Get,
+  /** A path. Answered with an `Export`. */
+  Describe,
+  Ping,
+}
+
+/** From the worker. An answer has the id of its request. */
+export const enum Tell {
+  /** The value. */
+  Result,
+  /** A `Thrown`. */
+  Thrown,
+  Pong,
+  Loaded,
+  /** The chunk, then its encoding. The id is 1 for stdout and 2 for stderr. */
+  Output,
+  /** A preload wrote through Node's own channel before ours was ready. */
+  EarlyOutput,
+  /** The exit code, how many messages were taken, and the `Thrown` that was fatal, if any. */
+  Dying,
+}
+
+/** The keys that lead from a module to a value in it. */
+export type Path = readonly string[];
+
+/** The code that a worker runs. */
+export type Target =
+  /** `from` lists the files to resolve a bare specifier from, in order. */
+  | { kind: 'module'; specifier: string; from: string[] }
+  /** `from` is the file that `require` and `import()` resolve from. */
+  | { kind: 'inline'; source: string; from: string };
+
+export interface Setup {
+  target: Target;
+}
+
+export type Export =
+  | { type: 'function' | 'other' }
+  | { type: 'primitive'; value: unknown }
+  | { type: 'object'; keys: string[]; hasPrototype: boolean };
+
+/** The name of the worker's own code in stack traces. */
+export const WORKER_FILE = 'unawait:worker';

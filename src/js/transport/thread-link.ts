@@ -1,0 +1,202 @@
+/*
+ * A link between two threads: Rust's channel on shared memory, and a MessagePort beside it for
+ * parcels and the doorbell. `src/channel/mod.rs` explains how the two stay in order.
+ */
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
+import { isNode } from '../base/internals';
+import { native, NO_HANDLE } from '../base/native';
+import { nextTick } from '../base/time';
+import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
+import { decode, NO_HOSTS, undecodable } from '../codec/decoder';
+import type { Bytes, Message, Packet } from '../codec/format';
+import type { Link } from './link';
+
+/**
+ * What the port carries. A parcel's host objects go first and alone, so that if V8 cannot rebuild
+ * them, the header that says whose they were still arrives.
+ */
+type Posted = typeof BELL | readonly unknown[] | Parcel | { unreadable: unknown };
+type Parcel = { ticket: number; buffer: ArrayBuffer; length: number };
+
+const BELL = 0;
+
+/** Frames land here, and are decoded before the next is received. */
+let inbox: Bytes;
+let inboxView: DataView;
+
+export function createChannelMemory(): SharedArrayBuffer {
+  return new SharedArrayBuffer(native.CHANNEL_BYTES);
+}
+
+export class ThreadLink implements Link {
+  ended = false;
+  private handle: number;
+  /** The tickets of the last parcel sent, and of the last one taken. */
+  private ticket = 0;
+  private seen = 0;
+  /** What the event loop took off the port before it was due, from `earlyAt` on. */
+  private early: (Posted | undefined)[] = [];
+  private earlyAt = 0;
+  private listener: (() => void) | undefined;
+  private isPeerAttached = false;
+
+  constructor(
+    memory: SharedArrayBuffer,
+    side: 0 | 1,
+    private readonly port: MessagePort,
+    limit = 0,
+  ) {
+    inbox ??= allocate(native.FRAME_BYTES);
+    inboxView ??= viewOf(inbox);
+    this.handle = native.channelAttach(new Uint8Array(memory), side, limit);
+    port.on('message', (posted: Posted) => (posted === BELL ? this.listener?.() : this.early.push(posted)));
+    port.on('messageerror', (unreadable) => this.early.push({ unreadable }));
+    port.on('close', () => {
+      if (this.handle !== NO_HANDLE) native.channelClose(this.handle);
+      this.listener?.();
+    });
+    port.unref();
+  }
+
+  send(packet: Packet, bell: boolean): boolean {
+    if (this.handle === NO_HANDLE) return false;
+    const isFrame = packet.length <= native.FRAME_BYTES && packet.hosts.length + packet.transfers.length === 0;
+    let status = isFrame ? native.channelSend(this.handle, packet.bytes, packet.length, bell) : native.PARCEL;
+    if (status === 0) return true;
+    if (status === native.PARCEL) status = this.sendParcel(packet, bell);
+    if (status === native.RING_BELL) this.port.postMessage(BELL);
+    return status !== native.CLOSED;
+  }
+
+  private sendParcel(packet: Packet, bell: boolean): number {
+    if (native.channelIsClosed(this.handle)) return native.CLOSED;
+    const { hosts, transfers, length } = packet;
+    if (hosts.length + transfers.length > 0) this.port.postMessage(hosts, transfers as TransferListItem[]);
+    const parcel: Parcel = { ticket: (this.ticket = (this.ticket + 1) >>> 0), length, buffer: packet.takeBytes() };
+    this.port.postMessage(parcel, length > native.FRAME_BYTES ? [parcel.buffer] : []);
+    return native.channelAnnounce(this.handle, parcel.ticket, bell);
+  }
+
+  /** Waits until the peer has fewer messages queued than the limit, or the link is closed. */
+  waitForRoom(wait: number): boolean {
+    return this.handle === NO_HANDLE || native.channelWaitForRoom(this.handle, wait) || this.noticeStillbirth();
+  }
+
+  receive(wait: number): Message | undefined {
+    if (this.ended) return undefined;
+    const status = native.channelReceive(this.handle, inbox, this.seen, wait);
+    if (status >= 0) return decode(inbox, inboxView, status);
+    if (status === native.PARCEL) return this.receiveParcel();
+    if (status === native.CLOSED) this.close();
+    else if (wait >= 0 && this.noticeStillbirth()) return this.receive(0);
+    return undefined;
+  }
+
+  private receiveParcel(): Message | undefined {
+    let beside: Posted = NO_HOSTS;
+    for (let posted = this.takePosted(); posted !== undefined; posted = this.takePosted()) {
+      if (!('ticket' in posted)) {
+        beside = posted;
+        continue;
+      }
+      this.seen = posted.ticket;
+      const bytes = wrap(posted.buffer);
+      const view = viewOf(bytes);
+      if ('unreadable' in beside) return undecodable(view, beside.unreadable);
+      const message = decode(bytes, view, posted.length, beside as unknown[]);
+      recycle(posted.buffer);
+      return message;
+    }
+    // A parcel is posted before it is announced. So this one was taken by a receive that was
+    // interrupted, or it went down with the port.
+    this.seen = (this.seen + 1) >>> 0;
+    return undefined;
+  }
+
+  private takePosted(): Exclude<Posted, typeof BELL> | undefined {
+    if (this.earlyAt === this.early.length) {
+      this.early = [];
+      this.earlyAt = 0;
+      while (this.early.length === 0) if (!this.readPort()) return undefined;
+    }
+    const posted = this.early[this.earlyAt];
+    this.early[this.earlyAt++] = undefined;
+    return posted as Exclude<Posted, typeof BELL>;
+  }
+
+  /** Does what the port's listeners would do with its next message. False if there is none. */
+  private readPort(): boolean {
+    try {
+      const entry = receiveMessageOnPort(this.port);
+      if (entry === undefined) return false;
+      if (entry.message !== BELL) this.early.push(entry.message);
+      else this.ringLater();
+    } catch (unreadable) {
+      this.early.push({ unreadable });
+    }
+    return true;
+  }
+
+  private ringLater(): void {
+    if (this.listener) nextTick(this.listener);
+  }
+
+  /**
+   * A thread that dies before it attaches runs no cleanup hook of ours, but its port closes. Once
+   * that has been read, Node's `postMessage` stops returning true. Returns whether that happened.
+   */
+  private noticeStillbirth(): boolean {
+    if (this.hasPeerAttached() || !canProbe()) return false;
+    while (this.readPort());
+    if (postBell(this.port)) return false;
+    native.channelClose(this.handle);
+    return true;
+  }
+
+  hasPeerAttached(): boolean {
+    return (this.isPeerAttached ||= this.handle !== NO_HANDLE && native.channelIsPeerAttached(this.handle));
+  }
+
+  listen(listener: () => void): void {
+    this.listener = listener;
+  }
+
+  arm(): boolean {
+    return !this.ended && native.channelArm(this.handle, this.seen);
+  }
+
+  keepAlive(keep: boolean): void {
+    if (keep) this.port.ref();
+    else this.port.unref();
+  }
+
+  copy(value: unknown): unknown {
+    return structuredClone(value);
+  }
+
+  close(): void {
+    const { handle } = this;
+    this.hasPeerAttached();
+    this.ended = true;
+    this.handle = NO_HANDLE;
+    this.early = [];
+    native.release(handle);
+    this.port.close();
+  }
+}
+
+function postBell(port: MessagePort): boolean {
+  return (port.postMessage(BELL) as unknown) === true;
+}
+
+let probeWorks: boolean | undefined;
+
+/** The result of `postMessage` is undocumented, so it is trusted only if an open port gives true. */
+function canProbe(): boolean {
+  if (probeWorks === undefined) {
+    const { port1 } = new MessageChannel();
+    probeWorks = isNode && postBell(port1);
+    port1.close();
+  }
+  return probeWorks;
+}

@@ -1,0 +1,9 @@
+//! The native half of `unawait`: every blocking wait and the memory it waits on.
+//!
+//! Only `bindings` knows Node-API types, so `cargo test` and loom run on everything else.
+
+pub mod channel;
+pub mod shm;
+
+#[cfg(not(test))]
+pub mod bindings;

@@ -1,0 +1,81 @@
+//! One word that lets threads sleep until a condition holds: an event count.
+//!
+//! The low bit says that someone may be asleep; the rest counts wake-ups. A signal carries no
+//! data. The waiter always tests its own condition, so a stale or stray wake-up changes nothing.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::Duration;
+
+use super::memory::futex;
+use super::{AtomicU32, Spinner, fence};
+
+/// The longest stay in native code. A thread cannot be terminated until it is back in JS.
+pub const SLICE: Duration = Duration::from_millis(50);
+
+const ASLEEP: u32 = 1;
+
+/// How long one native call may wait.
+#[derive(Clone, Copy)]
+pub enum Wait {
+    Poll,
+    /// Spin if that has been paying off, but never sleep.
+    Linger,
+    /// Spin, then sleep for at most this long.
+    Sleep(Duration),
+}
+
+impl Wait {
+    /// Zero polls, a negative number lingers, and anything else sleeps for at most one slice.
+    pub fn from_millis(millis: f64) -> Self {
+        if millis > 0.0 {
+            Self::Sleep(Duration::from_secs_f64(millis.min(1000.0) / 1000.0).min(SLICE))
+        } else if millis < 0.0 {
+            Self::Linger
+        } else {
+            Self::Poll
+        }
+    }
+
+    /// The order of every wait: try, spin, then `sleep`. Returns whether `ready` held at the end.
+    pub fn until(self, spinner: &mut Spinner, ready: impl Fn() -> bool, sleep: impl FnOnce(Duration)) -> bool {
+        ready()
+            || match self {
+                Self::Poll => false,
+                Self::Linger => spinner.spin(&ready),
+                Self::Sleep(limit) => {
+                    spinner.spin(&ready) || {
+                        sleep(limit);
+                        ready()
+                    }
+                }
+            }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Signal<'a>(pub &'a AtomicU32);
+
+impl Signal<'_> {
+    /// Waits for `ready`, and returns whether it held. It may give up early; callers loop.
+    pub fn wait(self, wait: Wait, spinner: &mut Spinner, ready: impl Fn() -> bool) -> bool {
+        wait.until(spinner, &ready, |limit| {
+            let expected = self.0.fetch_or(ASLEEP, Relaxed) | ASLEEP;
+            // Pairs with the fence in `notify`: either we see its change or it sees our bit.
+            fence(SeqCst);
+            if !ready() {
+                futex::wait(self.0, expected, limit);
+            }
+        })
+    }
+
+    /// Call after changing what a waiter tests. Makes no system call unless someone is asleep.
+    pub fn notify(self) {
+        fence(SeqCst);
+        let seen = self.0.load(Relaxed);
+        // Adding one clears the bit and changes the count, so a thread about to sleep does not.
+        // If the exchange fails, another notifier has done both and is about to wake everyone.
+        if seen & ASLEEP != 0 && self.0.compare_exchange(seen, seen.wrapping_add(1), Relaxed, Relaxed).is_ok() {
+            futex::wake(self.0);
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Waiting without sleeping, for as long as that pays.
+//!
+//! Waking a thread costs tens of microseconds, so a reply that comes sooner is best awaited awake.
+//! But a spin is wasted when the peer is slow, and harmful when the peer needs this core. There are
+//! two stages, a tight loop and a loop that yields the core, and each is skipped more often the more
+//! it has failed of late.
+
+use std::time::{Duration, Instant};
+
+const TIGHT_ROUNDS: u32 = 96;
+const TIGHT_MOST_SKIPPED: u32 = 64;
+/// Longer than a wake-up, or two sides that both sleep would never get back to spinning.
+const YIELD_LIMIT: Duration = Duration::from_micros(120);
+
+#[derive(Default)]
+pub struct Spinner {
+    tight: Habit,
+    yielding: Habit,
+}
+
+impl Spinner {
+    /// Returns whether `ready` came to hold.
+    pub fn spin(&mut self, ready: impl Fn() -> bool) -> bool {
+        // Loom explores every interleaving anyway, and a spin would only multiply them.
+        if cfg!(all(test, feature = "model")) {
+            return false;
+        }
+        (self.tight.is_due() && self.spin_tightly(&ready)) || (self.yielding.is_due() && self.spin_yielding(&ready))
+    }
+
+    fn spin_tightly(&mut self, ready: impl Fn() -> bool) -> bool {
+        for _ in 0..TIGHT_ROUNDS {
+            std::hint::spin_loop();
+            if ready() {
+                self.tight.paid();
+                return true;
+            }
+        }
+        self.tight.failed(TIGHT_MOST_SKIPPED);
+        false
+    }
+
+    fn spin_yielding(&mut self, ready: impl Fn() -> bool) -> bool {
+        let start = Instant::now();
+        loop {
+            std::thread::yield_now();
+            let (is_ready, spent) = (ready(), start.elapsed());
+            if spent > YIELD_LIMIT {
+                // A yield can lose a whole time slice to a stranger. Skipping one wait for each
+                // microsecond lost keeps the average cost of trying again near a microsecond.
+                self.yielding.failed(spent.as_micros().min(4096) as u32);
+                return is_ready;
+            }
+            if is_ready {
+                self.yielding.paid();
+                return true;
+            }
+        }
+    }
+}
+
+/// Exponential back-off, counted in waits.
+#[derive(Default)]
+struct Habit {
+    /// Recent failures, 0 to 12.
+    failures: u32,
+    to_skip: u32,
+}
+
+impl Habit {
+    fn is_due(&mut self) -> bool {
+        let is_due = self.to_skip == 0;
+        self.to_skip = self.to_skip.saturating_sub(1);
+        is_due
+    }
+
+    fn paid(&mut self) {
+        self.failures = self.failures.saturating_sub(1);
+    }
+
+    fn failed(&mut self, most_skipped: u32) {
+        self.to_skip = ((1 << self.failures) - 1).min(most_skipped);
+        self.failures = (self.failures + 1).min(12);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Habit;
+
+    fn tries(habit: &mut Habit, waits: u32, pays: bool) -> usize {
+        let try_once = |_: &u32| {
+            let is_due = habit.is_due();
+            match (is_due, pays) {
+                (true, true) => habit.paid(),
+                (true, false) => habit.failed(64),
+                (false, _) => {}
+            }
+            is_due
+        };
+        (0..waits).filter(try_once).count()
+    }
+
+    #[test]
+    fn a_spin_that_fails_is_rarely_tried_and_comes_back_when_it_pays() {
+        let mut habit = Habit::default();
+        assert!(tries(&mut habit, 6400, false) < 110);
+        assert!(tries(&mut habit, 1000, true) >= 1000 - 64);
+    }
+}
