@@ -5,6 +5,7 @@
 #![allow(unsafe_code)]
 
 use std::ffi::{c_int, c_void};
+use std::sync::LazyLock;
 
 #[cfg(unix)]
 use libloading::os::unix::Library;
@@ -27,21 +28,42 @@ extern "C" fn collect(handle: Pointer, list: Pointer) {
     unsafe { &mut *list.cast::<Vec<Pointer>>() }.push(handle);
 }
 
-/// The address of each active handle: negated for a timer, socket, process or watcher, and as it is
-/// for an async handle (a port, a worker, an addon), of which Node itself has several.
-#[napi(catch_unwind)]
-pub fn wakers(env: Env) -> Option<Vec<f64>> {
+struct Libuv {
+    walk: Walk,
+    is_active: Query,
+    type_of: Query,
+    is_alive: Query,
+}
+
+static LIBUV: LazyLock<Option<Libuv>> = LazyLock::new(|| {
     #[cfg(unix)]
     let node = Library::this();
     #[cfg(windows)]
     let node = Library::this().ok()?;
-    // SAFETY: this is the signature in `uv.h`, as are the next two.
-    let walk = unsafe { node.get::<Walk>("uv_walk") }.ok()?;
-    // SAFETY: as above.
-    let is_active = unsafe { node.get::<Query>("uv_is_active") }.ok()?;
-    // SAFETY: as above.
-    let type_of = unsafe { node.get::<Query>("uv_handle_get_type") }.ok()?;
+    // SAFETY: these are the signatures in `uv.h`, and the executable is never unloaded.
+    let query = |name: &str| unsafe { node.get::<Query>(name) }.ok().map(|symbol| *symbol);
+    Some(Libuv {
+        // SAFETY: as above.
+        walk: *unsafe { node.get::<Walk>("uv_walk") }.ok()?,
+        is_active: query("uv_is_active")?,
+        type_of: query("uv_handle_get_type")?,
+        is_alive: query("uv_loop_alive")?,
+    })
+});
 
+/// Whether the loop has no referenced handle and no request under way.
+#[napi(catch_unwind)]
+pub fn is_loop_empty(env: Env) -> bool {
+    let (Some(libuv), Ok(event_loop)) = (LIBUV.as_ref(), env.get_uv_event_loop()) else { return false };
+    // SAFETY: this is the loop's own thread.
+    unsafe { (libuv.is_alive)(event_loop.cast()) == 0 }
+}
+
+/// The address of each active handle: negated for a timer, socket, process or watcher, and as it is
+/// for an async handle (a port, a worker, an addon), of which Node itself has several.
+#[napi(catch_unwind)]
+pub fn wakers(env: Env) -> Option<Vec<f64>> {
+    let Libuv { walk, is_active, type_of, .. } = LIBUV.as_ref()?;
     let event_loop = env.get_uv_event_loop().ok()?;
     let mut handles: Vec<Pointer> = Vec::new();
     // SAFETY: this is the loop's own thread, and the vector outlives the walk.

@@ -146,12 +146,14 @@ impl Endpoint {
         self.producer.write(stamp.as_mut_slice().into());
         self.producer.write(frame);
         self.producer.publish();
+        self.read_spinner.note_sent(frame.len());
         Ok(self.wake_receiver(bell))
     }
 
     /// Announces a parcel that is already on the MessagePort.
     pub fn announce(&mut self, ticket: u32, bell: bool) -> Sent {
         self.ticket = ticket;
+        self.read_spinner.note_sent(usize::MAX);
         self.words.outgoing(TICKET).store(ticket, Release);
         self.wake_receiver(bell)
     }

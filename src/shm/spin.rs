@@ -11,14 +11,22 @@ const TIGHT_ROUNDS: u32 = 96;
 const TIGHT_MOST_SKIPPED: u32 = 64;
 /// Longer than a wake-up, or two sides that both sleep would never get back to spinning.
 const YIELD_LIMIT: Duration = Duration::from_micros(120);
+/// The peer cannot answer before it has decoded what we sent, so large messages earn a longer spin.
+const ALLOWANCE_PER_BYTE: Duration = Duration::from_nanos(16);
+const MOST_BYTES_ALLOWED_FOR: usize = 50_000;
 
 #[derive(Default)]
 pub struct Spinner {
     tight: Habit,
     yielding: Habit,
+    sent_bytes: u32,
 }
 
 impl Spinner {
+    pub fn note_sent(&mut self, bytes: usize) {
+        self.sent_bytes = bytes.min(MOST_BYTES_ALLOWED_FOR) as u32;
+    }
+
     /// Returns whether `ready` came to hold.
     pub fn spin(&mut self, ready: impl Fn() -> bool) -> bool {
         // Loom explores every interleaving anyway, and a spin would only multiply them.
@@ -41,11 +49,11 @@ impl Spinner {
     }
 
     fn spin_yielding(&mut self, ready: impl Fn() -> bool) -> bool {
-        let start = Instant::now();
+        let (start, limit) = (Instant::now(), YIELD_LIMIT + ALLOWANCE_PER_BYTE * self.sent_bytes);
         loop {
             std::thread::yield_now();
             let (is_ready, spent) = (ready(), start.elapsed());
-            if spent > YIELD_LIMIT {
+            if spent > limit {
                 // A yield can lose a whole time slice to a stranger. Skipping one wait for each
                 // microsecond lost keeps the average cost of trying again near a microsecond.
                 self.yielding.failed(spent.as_micros().min(4096) as u32);

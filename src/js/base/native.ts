@@ -5,6 +5,7 @@ export interface Native {
   now(): number;
   location(): string;
   release(handle: number): void;
+  isLoopEmpty(): boolean;
   wakers(): number[] | null;
 
   readonly CHANNEL_BYTES: number;
@@ -31,7 +32,8 @@ declare const loadAddon: () => Native;
 /** Loads the addon at first use, and then is the addon. */
 export let native = new Proxy({} as Native, {
   get(_, name: keyof Native): unknown {
-    native = loadAddon();
+    // As a prototype, the addon's dictionary of exports becomes a fast object that V8 can inline from.
+    native = Object.create(loadAddon()) as Native;
     return native[name];
   },
 });

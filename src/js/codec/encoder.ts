@@ -6,17 +6,17 @@ import { types } from 'node:util';
 import { cloneError } from '../base/errors';
 import { allocate } from './buffers';
 import { Class, classify, isOrdinaryPrototype } from './classify';
-import { ERROR_TYPES, MAX_DEPTH, MAX_OBJECTS, Tag, VIEW_TYPES } from './format';
+import { ERROR_TYPES, MAX_DEPTH, Tag, VIEW_TYPES } from './format';
 import type { Transfer } from './markers';
+import { Seen } from './seen';
 import { type Fields, type FieldWriter, shapeOfKeys } from './shapes';
 import { tooLarge, Writer } from './writer';
 
 /** From here on, a buffer is copied once and the copy is moved. Above Node's Buffer pool. */
 const LARGE_BUFFER = 96 * 1024;
-/** Up to here, searching a list of the objects seen is faster than making a Map. */
-const FEW_OBJECTS = 8;
 const SHORT_ARRAY = 32;
 
+const { isProxy } = types;
 const TypedArray: object = Object.getPrototypeOf(Uint8Array.prototype);
 
 let messages = 0;
@@ -24,10 +24,8 @@ let messages = 0;
 export class Encoder extends Writer implements FieldWriter {
   private message = 0;
   private depth = 0;
-  private objects = 0;
   private shapes = 0;
-  private readonly few: unknown[] = Array.from({ length: FEW_OBJECTS });
-  private many: Map<unknown, number> | undefined;
+  private readonly seen = new Seen();
   private moved: Set<object> | undefined;
 
   /** Writes a whole message. `head` comes before the `rest`. */
@@ -42,9 +40,9 @@ export class Encoder extends Writer implements FieldWriter {
 
   /** Returns this encoder for reuse. */
   release(): void {
-    for (let index = Math.min(this.objects, FEW_OBJECTS); index > 0;) this.few[--index] = undefined;
-    this.depth = this.objects = this.shapes = 0;
-    this.many = this.moved = undefined;
+    this.seen.clear();
+    this.depth = this.shapes = 0;
+    this.moved = undefined;
     this.reset();
     if (idle.length < 4) idle.push(this);
   }
@@ -70,32 +68,14 @@ export class Encoder extends Writer implements FieldWriter {
     this.string(value.toString(16));
   }
 
-  /** Writes a reference if the object came before, and else gives it the next position. */
-  private isRepeat(object: object): boolean {
-    const count = this.objects;
-    let position = -1;
-    if (count < FEW_OBJECTS) {
-      for (let index = 0; index < count; index++) if (this.few[index] === object) position = index;
-      if (position < 0) this.few[count] = object;
-    } else {
-      const many = (this.many ??= new Map(this.few.map((seen, index) => [seen, index])));
-      position = many.get(object) ?? -1;
-      if (position < 0) many.set(object, count);
-      if (count > MAX_OBJECTS) throw tooLarge('one message holds at most 16 million objects');
-    }
-    if (position < 0) {
-      this.objects++;
-      return false;
-    }
-    this.tag(Tag.Seen);
-    this.uint(position);
-    return true;
-  }
-
   private object(object: object): void {
-    if (this.isRepeat(object)) return;
+    const position = this.seen.positionOf(object);
+    if (position >= 0) {
+      this.tag(Tag.Seen);
+      return this.uint(position);
+    }
     if (++this.depth > MAX_DEPTH) throw tooLarge(`it is nested more than ${MAX_DEPTH} deep`);
-    if (types.isProxy(object)) throw cloneError('A Proxy could not be cloned.');
+    if (isProxy(object)) throw cloneError('A Proxy could not be cloned.');
     if (Array.isArray(object)) {
       this.array(object);
     } else {

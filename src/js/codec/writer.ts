@@ -79,7 +79,7 @@ export class Writer implements Packet {
   }
 
   protected number(value: number): void {
-    if (Object.is(value, value | 0)) {
+    if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
       this.tag(Tag.Int);
       this.uint(value);
     } else {

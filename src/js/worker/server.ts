@@ -1,7 +1,5 @@
 /* Takes requests off the link, runs them, and answers each once. */
 import { isCloneError, messageOf, syncError } from '../base/errors';
-import { native } from '../base/native';
-import { LINGER, nextTick, setImmediate } from '../base/time';
 import type { Message } from '../codec/format';
 import { define } from '../codec/shapes';
 import { describeThrown, isError, type Thrown } from '../codec/thrown';
@@ -11,12 +9,8 @@ import { callExport, describeExport, getExport } from './exports';
 import { die, onEnding, quit } from './last-words';
 import { explainOuterVariable, load, type Namespace } from './load';
 import { forwardOutput } from './output';
+import { type Handler, Pump } from './pump';
 import { StallWatch } from './stall';
-
-/** How long back-to-back calls may keep timers and I/O waiting. */
-const TURN_MS = 1;
-
-const resolved = Promise.resolve();
 
 function primitiveOnly(value: unknown): unknown {
   if (Object(value) === value || typeof value === 'symbol') throw new TypeError('Not a primitive.');
@@ -30,16 +24,14 @@ function unsendable(cause: unknown): Error {
   return Object.assign(error, { code: 'ERR_SYNC_UNCLONEABLE' });
 }
 
-export class Server {
+export class Server implements Handler {
   private namespace: Namespace | undefined;
   private readonly paths: Path[] = [];
   /** The requests whose promises are being awaited. */
   private readonly pending = new Set<number>();
   private readonly stallWatch = new StallWatch(() => this.failStalled());
+  private readonly pump: Pump;
   private taken = 0;
-  /** Whether a `pump` is on its way. If not, we rest in the event loop with the bell armed. */
-  private isAwake = true;
-  private turnEnd = 0;
 
   constructor(private readonly link: Link) {
     onEnding(({ exitCode, fatal }) => {
@@ -49,7 +41,7 @@ export class Server {
       link.close();
     });
     forwardOutput(link);
-    link.listen(() => this.wake());
+    this.pump = new Pump(link, this);
   }
 
   async start(): Promise<void> {
@@ -67,49 +59,19 @@ export class Server {
       return die(error);
     }
     post(this.link, Tell.Loaded, 0, undefined, undefined, false);
-    this.isAwake = false;
-    this.wake();
+    this.pump.start();
   }
 
-  private wake(): void {
-    if (this.isAwake) return;
-    this.isAwake = true;
-    this.turnEnd = native.now() + TURN_MS;
-    this.pump();
+  get isAwaiting(): boolean {
+    return this.pending.size > 0;
   }
 
-  /** Handles one message, and comes back once the promises and ticks that it started have run. */
-  private readonly pump = (): void => {
-    // While a call awaits I/O, the event loop must not be kept waiting.
-    const message = this.link.receive(this.pending.size === 0 ? LINGER : 0);
-    if (message !== undefined) {
-      this.taken++;
-      this.handle(message);
-    } else if (this.link.ended) {
-      return quit();
-    } else if (this.link.arm()) {
-      return this.rest();
-    }
-    void resolved.then(this.schedule);
-  };
-
-  private readonly schedule = (): void => {
-    if (native.now() < this.turnEnd) nextTick(this.pump);
-    else setImmediate(this.nextTurn);
-  };
-
-  private readonly nextTurn = (): void => {
-    this.isAwake = false;
-    this.wake();
-  };
-
-  private rest(): void {
-    this.isAwake = false;
+  onRest(): void {
     this.stallWatch.restart();
-    this.link.keepAlive(this.pending.size === 0);
   }
 
-  private handle({ kind, id, values, failure }: Message): void {
+  handle({ kind, id, values, failure }: Message): void {
+    this.taken++;
     if (failure) return this.reject(id, failure.error);
     const namespace = this.namespace!;
     const head = values.shift();
@@ -168,11 +130,8 @@ export class Server {
 
   private answer(kind: Tell, id: number, value: unknown): void {
     post(this.link, kind, id, value, undefined, false);
-    if (this.isAwake) return;
     // The next request often follows at once, so look for it before resting again.
-    this.isAwake = true;
-    this.turnEnd = native.now() + TURN_MS;
-    void resolved.then(this.schedule);
+    this.pump.rouse();
   }
 
   private failStalled(): void {
