@@ -4,6 +4,14 @@ export const median = (list) => quantile(list, 0.5);
 const cell = new Int32Array(new SharedArrayBuffer(4));
 export const sleep = (ms) => Atomics.wait(cell, 0, 0, ms);
 
+/** Keeps the thread busy, and returns for how long. */
+function compute(ms) {
+  const start = performance.now();
+  let spent;
+  while ((spent = performance.now() - start) < ms);
+  return spent;
+}
+
 export function cpuMicroseconds() {
   const { user, system } = process.cpuUsage();
   return user + system;
@@ -39,13 +47,14 @@ class Samples {
   }
 }
 
-/** Times `operation` after a warm-up of the same length. The `gap` before each is not counted as wall time. */
-export function measure(operation, { ms = 600, gap = 0 } = {}) {
+/** Times `operation` after a warm-up of the same length. The `gap` before each, spent computing or `asleep`, is not counted. */
+export function measure(operation, { ms = 600, gap = 0, asleep = false } = {}) {
   const samples = new Samples();
   for (let pass = 0; pass < 2; pass++) {
     samples.start(ms);
     for (let more = true; more;) {
-      if (gap) sleep(gap);
+      if (asleep) sleep(gap);
+      else if (gap) samples.cpu += 1000 * compute(gap);
       const start = performance.now();
       operation();
       more = samples.add(start);

@@ -1,6 +1,6 @@
 // Builds the addon and dist/, and first installs the development dependencies if they are missing.
 // `--js` skips the addon. CARGO_BUILD_TARGET and UNAWAIT_PLATFORM select another platform.
-import { copyFileSync, existsSync, renameSync, rmSync } from 'node:fs';
+import { copyFileSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { root, run } from './run.mjs';
@@ -38,9 +38,8 @@ const [worker] = buildSync({
 }).outputFiles;
 const workerSource = `((start) => typeof require === 'function'
   ? start(require)
-  : import('node:module').then((module) => start(module.createRequire(process.execPath))))((require) => {
-const loadAddon = () => require(require('node:worker_threads').workerData.unawait.addon);
-${worker.text}});
+  : import('node:module').then((module) => start(module.createRequire(process.execPath))))((function (require) {
+${worker.text}}));
 //# sourceURL=unawait:worker`;
 
 rmSync('dist', { recursive: true, force: true });
@@ -51,4 +50,10 @@ buildSync({
   define: { WORKER_SOURCE: JSON.stringify(workerSource) },
   banner: { js: `'use strict';\nconst loadAddon = () => require('../binding.js').load();` },
 });
+
+// To import CommonJS, Node first loads a lexer, which takes longer than all of this package. So Node
+// gets an entry that uses `require`, under a condition that bundlers do not set.
+const viaRequire = "import module from 'node:module';\nconst api = module.createRequire(import.meta.url)('../index.js');";
+writeFileSync('dist/node.mjs', readFileSync('index.mjs', 'utf8').replace(/^import .*/, viaRequire));
+
 run(process.execPath, ['node_modules/typescript/bin/tsc']);

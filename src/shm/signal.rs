@@ -41,7 +41,7 @@ impl Wait {
         ready()
             || match self {
                 Self::Poll => false,
-                Self::Linger => spinner.spin(&ready),
+                Self::Linger => spinner.linger(&ready),
                 Self::Sleep(limit) => {
                     spinner.spin(&ready) || {
                         sleep(limit);

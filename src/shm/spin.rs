@@ -10,7 +10,9 @@ use std::time::{Duration, Instant};
 const TIGHT_ROUNDS: u32 = 96;
 const TIGHT_MOST_SKIPPED: u32 = 64;
 /// Longer than a wake-up, or two sides that both sleep would never get back to spinning.
-const YIELD_LIMIT: Duration = Duration::from_micros(120);
+const YIELD_LIMIT: Duration = Duration::from_micros(250);
+/// More skips than this mean that a yield lost the core to a stranger for long.
+const CHEAP_SKIPS: u32 = 512;
 /// The peer cannot answer before it has decoded what we sent, so large messages earn a longer spin.
 const ALLOWANCE_PER_BYTE: Duration = Duration::from_nanos(16);
 const MOST_BYTES_ALLOWED_FOR: usize = 50_000;
@@ -34,6 +36,15 @@ impl Spinner {
             return false;
         }
         (self.tight.is_due() && self.spin_tightly(&ready)) || (self.yielding.is_due() && self.spin_yielding(&ready))
+    }
+
+    /// A spin right after a reply. Its receiver may be waiting for this very core, so the core is
+    /// offered once even when spinning has not been paying.
+    pub fn linger(&mut self, ready: impl Fn() -> bool) -> bool {
+        if (1..=CHEAP_SKIPS).contains(&self.yielding.to_skip) {
+            std::thread::yield_now();
+        }
+        self.spin(ready)
     }
 
     fn spin_tightly(&mut self, ready: impl Fn() -> bool) -> bool {

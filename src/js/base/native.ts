@@ -26,14 +26,13 @@ export interface Native {
 /** Stands in for a handle once it is released, so that it can never reach another object. */
 export const NO_HANDLE = -1;
 
-/** Supplied by the build: `binding.js` in the package, and the caller's very file in a worker. */
-declare const loadAddon: () => Native;
+/** Supplied by the build, from `binding.js`. A worker has none: it is told which file to use. */
+declare const loadAddon: () => object;
 
 /** Loads the addon at first use, and then is the addon. */
-export let native = new Proxy({} as Native, {
-  get(_, name: keyof Native): unknown {
-    // As a prototype, the addon's dictionary of exports becomes a fast object that V8 can inline from.
-    native = Object.create(loadAddon()) as Native;
-    return native[name];
-  },
-});
+export let native = new Proxy({} as Native, { get: (_, name: keyof Native): unknown => useAddon(loadAddon())[name] });
+
+export function useAddon(addon: object): Native {
+  // As a prototype, the addon's dictionary of exports becomes a fast object that V8 can inline from.
+  return (native = Object.create(addon) as Native);
+}

@@ -1,5 +1,8 @@
-import timers from 'node:timers';
+import { isNode } from './internals';
 import { native } from './native';
+
+// Loading the module costs start-up time, so it is only for where the globals are not Node's, as in jsdom.
+const timers = isNode && 'setImmediate' in globalThis ? globalThis : (require('node:timers') as typeof globalThis);
 
 // Taken now, so that fake timers installed later do not reach them.
 export const { setTimeout, clearTimeout, setImmediate } = timers;

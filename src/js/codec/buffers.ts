@@ -1,4 +1,3 @@
-import { Buffer } from 'node:buffer';
 import type { Bytes } from './format';
 
 /** A thread keeps one spare buffer up to this size. Fresh pages cost more than filling them. */

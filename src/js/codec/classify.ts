@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import types = require('node:util/types');
 import { TRANSFER } from './markers';
 
 /** How an object that is no array is cloned. */

@@ -2,7 +2,7 @@
  * Walks values as `structuredClone` does: the same order, one read of each property, the same
  * identities. What only V8 can clone is set aside as a host object.
  */
-import { types } from 'node:util';
+import types = require('node:util/types');
 import { cloneError } from '../base/errors';
 import { allocate } from './buffers';
 import { Class, classify, isOrdinaryPrototype } from './classify';

@@ -2,7 +2,7 @@
  * Thrown values. `structuredClone` strips an error of its name, properties and `errors`, so a thrown
  * error is first described as plain data, and rebuilt from that.
  */
-import { types } from 'node:util';
+import types = require('node:util/types');
 import { ERROR_TYPES } from './format';
 import { define } from './shapes';
 

@@ -1,5 +1,4 @@
 /* The caller's side of one worker, from its start to its end. */
-import { Buffer } from 'node:buffer';
 import { messageOf, syncError } from '../base/errors';
 import { nextTick } from '../base/time';
 import type { Message, Packet } from '../codec/format';

@@ -46,7 +46,7 @@ export function moduleTarget(module: ModuleId, entry: Function): Target {
   const specifier = specifierOf(module);
   const isUrl = /^[a-z][a-z\d+.-]*:/i.test(specifier);
   // The caller of `callerOf` is this package itself, wherever a bundler has put it.
-  return { kind: 'module', specifier, from: isUrl ? [inWorkingDirectory()] : [callerOf(entry), callerOf(callerOf)] };
+  return { kind: 'module', specifier, from: isUrl ? [] : [callerOf(entry), callerOf(callerOf)] };
 }
 
 export function inlineTarget(implementation: Function | string): Target {
@@ -66,7 +66,7 @@ export function inlineTarget(implementation: Function | string): Target {
 export function keyOf(target: Target): string {
   if (target.kind === 'inline') return `inline ${target.source}`;
   const { kind, specifier, from } = target;
-  if (from.length === 1) return `${kind} ${specifier}`;
+  if (from.length === 0) return `${kind} ${specifier}`;
   try {
     return `bare ${specifier} ${createRequire(from[0]).resolve(specifier)}`;
   } catch {

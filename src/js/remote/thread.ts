@@ -10,7 +10,7 @@ import {
 import { syncError } from '../base/errors';
 import { internal } from '../base/internals';
 import { native } from '../base/native';
-import type { Identity } from '../transport/identity';
+import type { Identity, Welcome } from '../transport/identity';
 import { createChannelMemory, ThreadLink } from '../transport/thread-link';
 import { type Host, inheritance, type Launch } from './launch';
 
@@ -23,11 +23,10 @@ export class Thread implements Host {
   private failure: { error: unknown } | undefined;
 
   constructor(launch: Launch) {
-    const memory = createChannelMemory();
     const { port1, port2: port } = new MessageChannel();
     const { target } = launch.setup;
     const module = target.kind === 'inline' ? undefined : target.specifier;
-    const unawait: Identity = { addon: fileURLToPath(native.location()), module, started: false, memory, port };
+    const unawait: Identity = { module, started: false, port };
     const options: WorkerOptions = {
       ...inheritance(launch),
       resourceLimits: launch.resourceLimits,
@@ -39,13 +38,16 @@ export class Thread implements Host {
     };
     try {
       this.worker = new Worker(WORKER_SOURCE, options);
+      this.worker.unref();
+      this.worker.on('error', (error) => (this.failure = { error }));
+      // Only now is the addon loaded, while the thread is busy starting.
+      const welcome: Welcome = { addon: fileURLToPath(native.location()), memory: createChannelMemory() };
+      port1.postMessage(welcome);
+      this.link = new ThreadLink(welcome.memory, 0, port1);
     } catch (error) {
       port1.close();
       throw error;
     }
-    this.link = new ThreadLink(memory, 0, port1);
-    this.worker.unref();
-    this.worker.on('error', (error) => (this.failure = { error }));
     // Only preloads write here. Reading these streams in the usual way would keep the process alive.
     for (const name of ['stdout', 'stderr'] as const) {
       const stream = this.worker[name];

@@ -5,14 +5,18 @@ import { type MessagePort, workerData } from 'node:worker_threads';
  * object, and sees it already while preloads run.
  */
 export interface Identity {
-  /** The file of the addon. */
-  addon: string;
   /** The specifier of the module that this worker serves. */
   module: string | undefined;
   /** False while Node still runs preloads. */
   started: boolean;
-  memory?: SharedArrayBuffer;
   port?: MessagePort;
+}
+
+/** The first message on a new thread's port. */
+export interface Welcome {
+  /** The file of the caller's addon. */
+  addon: string;
+  memory: SharedArrayBuffer;
 }
 
 export function identity(): Identity | undefined {

@@ -36,7 +36,7 @@ export type Path = readonly string[];
 
 /** The code that a worker runs. */
 export type Target =
-  /** `from` lists the files to resolve a bare specifier from, in order. */
+  /** `from` lists the files to resolve a bare specifier from, in order. A URL has none. */
   | { kind: 'module'; specifier: string; from: string[] }
   /** `from` is the file that `require` and `import()` resolve from. */
   | { kind: 'inline'; source: string; from: string };

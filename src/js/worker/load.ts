@@ -1,4 +1,4 @@
-import Module from 'node:module';
+import Module = require('node:module');
 import { pathToFileURL } from 'node:url';
 import { type Coded, messageOf, typeError } from '../base/errors';
 import type { Target } from '../transport/protocol';
@@ -85,5 +85,5 @@ export function explainOuterVariable(error: unknown): void {
 
 export async function load(target: Target): Promise<Namespace> {
   if (target.kind === 'inline') return { default: compileInline(target.source, target.from) };
-  return importFrom(target.from, target.specifier);
+  return target.from.length === 0 ? import(target.specifier) : importFrom(target.from, target.specifier);
 }
