@@ -53,7 +53,8 @@ buildSync({
 
 // To import CommonJS, Node first loads a lexer, which takes longer than all of this package. So Node
 // gets an entry that uses `require`, under a condition that bundlers do not set.
-const viaRequire = "import module from 'node:module';\nconst api = module.createRequire(import.meta.url)('../index.js');";
+const viaRequire =
+  "import module from 'node:module';\nconst api = module.createRequire(import.meta.url)('../index.js');";
 writeFileSync('dist/node.mjs', readFileSync('index.mjs', 'utf8').replace(/^import .*/, viaRequire));
 
 run(process.execPath, ['node_modules/typescript/bin/tsc']);

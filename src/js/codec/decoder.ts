@@ -6,6 +6,8 @@ import {
   HEADER_BYTES,
   ID_AT,
   type Message,
+  OBJECTS_AT,
+  RECENT_LENGTHS,
   Tag,
   TEXT_AT,
   VIEW_TYPES,
@@ -16,6 +18,9 @@ type ViewConstructor = new (buffer: unknown, offset: unknown, length: unknown) =
 
 export const NO_HOSTS: readonly unknown[] = [];
 
+/** Shared by all messages: each sets an entry before it refers to it, and decoding runs no user code. */
+const recent = Array.from({ length: RECENT_LENGTHS }, () => '');
+
 /** Reads one message. Its bytes may be damaged, so each count is checked against what is left. */
 class Decoder implements FieldReader {
   private at = HEADER_BYTES;
@@ -23,7 +28,8 @@ class Decoder implements FieldReader {
   private segmentAt: number;
   private text = '';
   private textAt = 0;
-  private readonly objects: unknown[] = [];
+  private objects: unknown[] | undefined;
+  private kept = 0;
   private readonly shapes: Shape[] = [];
 
   constructor(
@@ -37,13 +43,15 @@ class Decoder implements FieldReader {
 
   all(): unknown[] {
     if (this.valuesEnd > this.length) damaged();
+    const objects = this.view.getUint32(OBJECTS_AT, true);
+    if (objects > 0) this.objects = new Array(this.checked(objects));
     const values = this.items(this.view.getUint32(COUNT_AT, true));
     if (this.at !== this.valuesEnd) damaged();
     return values;
   }
 
   keep<T>(object: T): T {
-    this.objects.push(object);
+    if (this.objects !== undefined) this.objects[this.kept++] = object;
     return object;
   }
 
@@ -64,6 +72,8 @@ class Decoder implements FieldReader {
         return this.view.getFloat64((this.at += 8) - 8, true);
       case Tag.ShortString:
         return this.string(this.bytes[this.at++]);
+      case Tag.RecentLabel:
+        return recent[this.bytes[this.at++]];
       case Tag.Shape:
         return this.shapes[this.uint()].read(this);
       default:
@@ -105,10 +115,14 @@ class Decoder implements FieldReader {
       }
       case Tag.Array:
         return this.array(this.checked(this.uint()));
+      case Tag.Label: {
+        const label = this.value() as string;
+        return label.length < RECENT_LENGTHS ? (recent[label.length] = label) : damaged();
+      }
       case Tag.String:
         return this.string(this.uint());
       case Tag.Seen:
-        return this.objects[this.uint()] ?? damaged();
+        return this.objects?.[this.uint()] ?? damaged();
       case Tag.Absent:
         return ABSENT;
       default:
@@ -117,11 +131,10 @@ class Decoder implements FieldReader {
   }
 
   private array(length: number): unknown[] {
-    const array = this.keep<unknown[]>([]);
+    const array = this.keep<unknown[]>(new Array(length));
     for (let index = 0; index < length; index++) {
       const item = this.value();
-      if (item === ABSENT) array.length++;
-      else array.push(item);
+      if (item !== ABSENT) array[index] = item;
     }
     return array;
   }
@@ -145,8 +158,10 @@ class Decoder implements FieldReader {
 
   /** Takes the next position for an object that cannot be made before its parts are read. */
   private later(make: () => unknown): unknown {
-    const position = this.objects.push(undefined) - 1;
-    return (this.objects[position] = make());
+    const position = this.kept++;
+    const object = make();
+    if (this.objects !== undefined) this.objects[position] = object;
+    return object;
   }
 
   private rare(tag: Tag): unknown {

@@ -9,7 +9,7 @@ import { Class, classify, isOrdinaryPrototype } from './classify';
 import { ERROR_TYPES, MAX_DEPTH, Tag, VIEW_TYPES } from './format';
 import type { Transfer } from './markers';
 import { Seen } from './seen';
-import { type Fields, type FieldWriter, shapeOfKeys } from './shapes';
+import { type Fields, type FieldWriter, type Shape, shapeOfKeys } from './shapes';
 import { tooLarge, Writer } from './writer';
 
 /** From here on, a buffer is copied once and the copy is moved. Above Node's Buffer pool. */
@@ -33,9 +33,15 @@ export class Encoder extends Writer implements FieldWriter {
     this.message = ++messages;
     this.begin(kind, id, 1 + rest.length);
     if (transferList !== undefined) this.move(transferList);
-    this.value(head);
-    for (let index = 0; index < rest.length; index++) this.value(rest[index]);
-    this.finish();
+    try {
+      this.value(head);
+      for (let index = 0; index < rest.length; index++) this.value(rest[index]);
+    } catch (error) {
+      const isOverflow =
+        this.depth > 100 && (error as Error | undefined)?.message === 'Maximum call stack size exceeded';
+      throw isOverflow ? tooLarge(`it is nested ${this.depth} deep, and the stack has no room for more`) : error;
+    }
+    this.finish(this.seen.hasRepeats ? this.seen.count : 0);
   }
 
   /** Returns this encoder for reuse. */
@@ -71,6 +77,7 @@ export class Encoder extends Writer implements FieldWriter {
   private object(object: object): void {
     const position = this.seen.positionOf(object);
     if (position >= 0) {
+      this.seen.hasRepeats = true;
       this.tag(Tag.Seen);
       return this.uint(position);
     }
@@ -79,23 +86,23 @@ export class Encoder extends Writer implements FieldWriter {
     if (Array.isArray(object)) {
       this.array(object);
     } else {
-      // A built-in object that was given an ordinary prototype has no keys, or only indices.
-      const keys = isOrdinaryPrototype(Object.getPrototypeOf(object)) ? Object.keys(object) : undefined;
-      const found = keys === undefined || keys.length === 0 || keys[0] === '0' ? classify(object) : Class.Ordinary;
-      if (found !== Class.Ordinary) this.builtIn(object, found);
-      else this.ordinary(object as Fields, keys ?? Object.keys(object));
+      // `start` returns before the properties are written, to keep each level's use of the stack small.
+      this.start(object)?.write(this, object as Fields);
     }
     this.depth--;
   }
 
-  private ordinary(object: Fields, keys: string[]): void {
-    const shape = shapeOfKeys(keys);
+  /** Gives the shape whose values are still to be written, or else writes the whole object. */
+  private start(object: object): Shape | undefined {
+    // A built-in object that was given an ordinary prototype has no keys, or only indices.
+    let keys = isOrdinaryPrototype(Object.getPrototypeOf(object)) ? Object.keys(object) : undefined;
+    const found = keys === undefined || keys.length === 0 || keys[0] === '0' ? classify(object) : Class.Ordinary;
+    if (found !== Class.Ordinary) return void this.builtIn(object, found);
+    const shape = shapeOfKeys((keys ??= Object.keys(object)));
     if (shape === undefined) {
       this.tag(Tag.Dictionary);
       this.entries(object, keys);
-      return;
-    }
-    if (shape.message === this.message) {
+    } else if (shape.message === this.message) {
       this.tag(Tag.Shape);
       this.uint(shape.index);
     } else {
@@ -104,7 +111,7 @@ export class Encoder extends Writer implements FieldWriter {
       this.tag(Tag.NewShape);
       this.string(shape.signature);
     }
-    shape.write(this, object);
+    return shape;
   }
 
   /** `values`, if given, are the properties as they have been read already. */
@@ -195,12 +202,7 @@ export class Encoder extends Writer implements FieldWriter {
 
   private arrayBuffer(buffer: ArrayBuffer): void {
     if (this.moved?.has(buffer) || isResizable(buffer)) return this.host(buffer);
-    let source;
-    try {
-      source = new Uint8Array(buffer);
-    } catch {
-      throw cloneError('An ArrayBuffer is detached and could not be cloned.');
-    }
+    const source = bytesOf(buffer);
     if (source.length >= LARGE_BUFFER) {
       this.count(source.length, source.length);
       const copy = allocate(source.length);
@@ -221,7 +223,8 @@ export class Encoder extends Writer implements FieldWriter {
     const buffer: ArrayBuffer = read('buffer');
     // Only V8 knows whether a view follows the length of its buffer.
     if (isResizable(buffer)) return this.host(view);
-    if (buffer.byteLength === 0 && !name) return this.host(view);
+    // The accessors of a DataView throw if its buffer is detached.
+    bytesOf(buffer);
     const type = VIEW_TYPES.indexOf(name ?? 'DataView');
     this.list(Tag.View, [type, buffer, read('byteOffset'), read(name ? 'length' : 'byteLength')]);
   }
@@ -237,6 +240,14 @@ export class Encoder extends Writer implements FieldWriter {
       if (!moved.has(item)) this.transfers.push(item);
       moved.add(item);
     }
+  }
+}
+
+function bytesOf(buffer: ArrayBuffer): Uint8Array {
+  try {
+    return new Uint8Array(buffer);
+  } catch {
+    throw cloneError('An ArrayBuffer is detached and could not be cloned.');
   }
 }
 

@@ -1,11 +1,13 @@
 /*
  * A message is a header, its values, and then the text of all its strings:
  *
- *   kind u8 | id u32 | offset of the text u32 | count of values u32 | values | text segments
+ *   kind u8 | id u32 | offset of the text u32 | count of values u32 | count of objects u32 | values | text
  *
  * A value is a tag and its operands. A string is only a length, and takes its characters from the
  * text in order; converting many strings at once is what makes them cheap. A segment is a u32 (twice
  * its length, plus 1 if it is UTF-16 and not Latin-1) and its characters.
+ *
+ * The count of objects is 0 unless one of them comes twice, and the decoder then keeps no list.
  *
  * Each message stands alone, so one that is dropped or fails half way leaves no state behind. The
  * format is never stored, and may change in any release.
@@ -14,7 +16,9 @@
 export const ID_AT = 1;
 export const TEXT_AT = 5;
 export const COUNT_AT = 9;
-export const HEADER_BYTES = 13;
+export const OBJECTS_AT = 13;
+export const HEADER_BYTES = 17;
+export const RECENT_LENGTHS = 30;
 
 export const MAX_DEPTH = 2000;
 export const MAX_OBJECTS = 16_000_000;
@@ -30,6 +34,10 @@ export const enum Tag {
   BigInt,
   ShortString,
   String,
+  /** A short string in an object's first property, where the nodes of a tree have their `type`. */
+  Label,
+  /** The same as the last label of its length, which is under `RECENT_LENGTHS`. */
+  RecentLabel,
   /** An object that came earlier, by its position among the message's objects. */
   Seen,
   /** An object whose keys are new to this message: their signature, then the values. */

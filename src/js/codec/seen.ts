@@ -8,7 +8,8 @@ const FEW = 8;
  * structure that will do: a short list, then a Set, and a Map only once some object has come twice.
  */
 export class Seen {
-  private count = 0;
+  count = 0;
+  hasRepeats = false;
   private readonly few: unknown[] = Array.from({ length: FEW });
   private set: Set<unknown> | undefined;
   private map: Map<unknown, number> | undefined;
@@ -38,8 +39,9 @@ export class Seen {
   }
 
   clear(): void {
-    for (let index = Math.min(this.count, FEW); index > 0; ) this.few[--index] = undefined;
+    for (let index = Math.min(this.count, FEW); index > 0;) this.few[--index] = undefined;
     this.count = 0;
+    this.hasRepeats = false;
     this.set = this.map = undefined;
   }
 }

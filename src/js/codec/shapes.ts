@@ -13,6 +13,7 @@ export type Fields = Record<string, unknown>;
 
 export interface FieldWriter {
   value(value: unknown): void;
+  label(value: unknown): boolean;
   /** Writes a property that read as `undefined`, and so may be gone. */
   missing(object: Fields, key: string): void;
 }
@@ -85,7 +86,8 @@ export class Shape {
 
   private compileWriter(): Shape['write'] | undefined {
     const steps = this.literals().map(
-      (key) => `if ((v = o[${key}]) === undefined) w.missing(o, ${key}); else w.value(v);`,
+      (key, index) =>
+        `if ((v = o[${key}]) === undefined) w.missing(o, ${key}); else ${index ? '' : 'w.label(v) || '}w.value(v);`,
     );
     return compile('w, o', steps.join(''));
   }

@@ -1,6 +1,17 @@
 import { syncError } from '../base/errors';
 import { allocate, borrow, recycle, viewOf } from './buffers';
-import { type Bytes, COUNT_AT, HEADER_BYTES, ID_AT, MAX_BYTES, type Packet, Tag, TEXT_AT } from './format';
+import {
+  type Bytes,
+  COUNT_AT,
+  HEADER_BYTES,
+  ID_AT,
+  MAX_BYTES,
+  OBJECTS_AT,
+  type Packet,
+  RECENT_LENGTHS,
+  Tag,
+  TEXT_AT,
+} from './format';
 
 const HOME_BYTES = 8 * 1024;
 /** A buffer that grew beyond this is given back after its message. */
@@ -28,6 +39,9 @@ export class Writer implements Packet {
   /** Bytes that belong to the message but lie outside `bytes`. */
   private outside = 0;
   private text = '';
+  private readonly recent = Array.from({ length: RECENT_LENGTHS }, () => '');
+  /** One bit for each entry of `recent` that belongs to this message. */
+  private recentLengths = 0;
   private segments: string[] = [];
 
   /** All that the message copies. */
@@ -89,6 +103,22 @@ export class Writer implements Packet {
     }
   }
 
+  /** Writes a short string as one that is likely to come again. False, and nothing is written, for any other value. */
+  label(value: unknown): boolean {
+    if (typeof value !== 'string' || value.length >= RECENT_LENGTHS) return false;
+    const { length } = value;
+    if ((this.recentLengths & (1 << length)) !== 0 && this.recent[length] === value) {
+      this.tag(Tag.RecentLabel);
+      this.bytes[this.length++] = length;
+    } else {
+      this.recentLengths |= 1 << length;
+      this.recent[length] = value;
+      this.tag(Tag.Label);
+      this.string(value);
+    }
+    return true;
+  }
+
   protected string(value: string): void {
     const { length } = value;
     if (length < 256) {
@@ -107,7 +137,8 @@ export class Writer implements Packet {
     }
   }
 
-  protected finish(): void {
+  protected finish(objects: number): void {
+    this.view.setUint32(OBJECTS_AT, objects, true);
     this.view.setUint32(TEXT_AT, this.length, true);
     if (this.segments.length > 0) {
       const length = this.segments.reduce((sum, segment) => sum + segment.length, 0);
@@ -139,6 +170,6 @@ export class Writer implements Packet {
     if (this.hosts.length > 0) this.hosts = [];
     if (this.transfers.length > 0) this.transfers = [];
     this.text = '';
-    this.outside = 0;
+    this.outside = this.recentLengths = 0;
   }
 }

@@ -1,0 +1,112 @@
+// Whatever could block runs in a child process, under a deadline that the child cannot stop.
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { test } from 'node:test';
+import { fileURLToPath } from 'node:url';
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+export const fixture = (name) => join(root, '__test__/fixtures', name);
+
+const CHOSEN = 'UNAWAIT_SCENARIO';
+const chosen = process.env[CHOSEN];
+delete process.env[CHOSEN];
+
+/** Runs a command to its end, and kills it at the deadline. `started` gets the child process. */
+export function run(command, args, { deadline = 60_000, input = '', started, ...options } = {}) {
+  const child = spawn(command, args, {
+    cwd: root,
+    ...options,
+    env: { ...process.env, NODE_TEST_CONTEXT: undefined, ...options.env },
+  });
+  const output = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
+  child.stdin.on('error', () => {}).end(input);
+  started?.(child);
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => {
+      child.kill('SIGKILL');
+      reject(new Error(`Still running after ${deadline} ms.\n${output.stdout.slice(-2000)}\n${output.stderr}`));
+    }, deadline);
+    child.on('error', reject).on('close', (status, signal) => {
+      clearTimeout(timer);
+      resolve({ ...output, status, signal });
+    });
+  });
+}
+
+/** Runs a command that must succeed, and gives its stdout. */
+export async function succeed(command, args, options) {
+  const { stdout, stderr, status, signal } = await run(command, args, options);
+  assert.equal(signal ?? status, 0, `${command} ended with ${signal ?? status}\n${stdout.slice(-4000)}\n${stderr}`);
+  return stdout;
+}
+
+export const node = (args, options) => succeed(process.execPath, args, options);
+
+/**
+ * A test whose body runs in a child process: this same file, started again with only this scenario.
+ * The child must finish the body and then exit by itself. `check` gets its output.
+ */
+export function scenario(name, body, { flags = [], check, skip, ...options } = {}) {
+  if (chosen === undefined) {
+    test(name, { skip }, async () => {
+      const env = { ...options.env, [CHOSEN]: name };
+      const result = await run(process.execPath, [...flags, process.argv[1]], { ...options, env });
+      const { status, signal, stdout, stderr } = result;
+      assert.equal(signal ?? status, 42, `The child ended with ${signal ?? status}\n${stdout.slice(-2000)}\n${stderr}`);
+      await check?.(result);
+    });
+  } else if (chosen === name) {
+    // The exit code proves that the body ran to its end.
+    setImmediate(async () => {
+      await body();
+      process.exitCode = 42;
+    });
+  }
+}
+
+/** A test that starts its own processes, in a file that also has scenarios. */
+export function outerTest(...values) {
+  if (chosen === undefined) test(...values);
+}
+
+/** A temporary folder with the given files, in which `unawait` and the `linked` packages resolve. */
+export function project(files, linked = []) {
+  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'unawait-')));
+  process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+  mkdirSync(join(folder, 'node_modules'));
+  symlinkSync(root, join(folder, 'node_modules/unawait'), 'junction');
+  for (const name of linked)
+    symlinkSync(join(root, 'node_modules', name), join(folder, 'node_modules', name), 'junction');
+  for (const [name, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), text);
+  }
+  return folder;
+}
+
+/** Blocks this thread. */
+export function sleep(ms) {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
+/** What `action` throws. */
+export function thrown(action) {
+  try {
+    action();
+  } catch (error) {
+    return error;
+  }
+  assert.fail('Nothing was thrown.');
+}
+
+/** Waits until `condition` holds. The scenario's deadline is the limit. */
+export async function until(condition) {
+  while (!(await condition())) await new Promise((resolve) => setTimeout(resolve, 5));
+}
+
+export const major = Number(process.versions.node.split('.')[0]);
+export const linuxOnly = process.platform !== 'linux' && 'reads /proc';
