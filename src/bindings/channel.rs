@@ -28,8 +28,8 @@ fn status(sent: Sent) -> i32 {
 }
 
 #[napi(catch_unwind)]
-pub fn channel_attach(env: Env, memory: View, side: u32, limit: u32) -> Result<u32> {
-    handles::attach(env, memory, |region| Ok(Endpoint::attach(region, side as usize, limit)?))
+pub fn channel_attach(env: Env, memory: View, side: u32, limit: u32, thread: u32) -> Result<u32> {
+    handles::attach(env, memory, |region| Ok(Endpoint::attach(region, side as usize, limit, thread)?))
 }
 
 #[napi(catch_unwind)]
@@ -65,8 +65,13 @@ pub fn channel_arm(handle: u32, seen: u32) -> Result<bool> {
 }
 
 #[napi(catch_unwind)]
-pub fn channel_is_peer_attached(handle: u32) -> Result<bool> {
-    handles::with(handle, |end: &mut Endpoint| Ok(end.is_peer_attached()))
+pub fn channel_peer(handle: u32) -> Result<u32> {
+    handles::with(handle, |end: &mut Endpoint| Ok(end.peer()))
+}
+
+#[napi(catch_unwind)]
+pub fn channel_is_finished(handle: u32, seen: u32) -> Result<bool> {
+    handles::with(handle, |end: &mut Endpoint| Ok(end.is_finished(seen)))
 }
 
 #[napi(catch_unwind)]

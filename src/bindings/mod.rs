@@ -14,6 +14,8 @@ use crate::shm::Corrupt;
 pub mod channel;
 pub mod event_loop;
 mod handles;
+pub mod pipe;
+pub mod text;
 mod view;
 
 /// An error whose status becomes its `code` in JS.

@@ -3,7 +3,7 @@
 //! A message is either a *frame*, copied through the ring, or a *parcel*, which JS posts on a
 //! MessagePort because it is large, holds host objects, or found the ring full. Parcels have rising
 //! tickets. The sender announces each ticket here, and stamps each frame with the latest one, so the
-//! receiver can merge the two streams in the order of sending. Sending therefore never waits.
+//! receiver can merge the two streams in the order of sending. Sending therefore never sleeps.
 //!
 //! What was sent before a close is received before it.
 
@@ -33,6 +33,7 @@ const HEADER: usize = CLOSED + LINE;
 
 /// A frame starts with its length and the latest ticket.
 const STAMP: usize = 8;
+const BATCH: usize = 4096;
 
 /// The size of a region whose two rings hold `capacity` bytes each.
 pub const fn region_size(capacity: usize) -> usize {
@@ -93,8 +94,12 @@ impl Words {
         self.region.word(CLOSED).load(Acquire) != 0
     }
 
+    fn has_message(&self, consumer: &Consumer, seen: u32) -> bool {
+        consumer.available() != Ok(0) || is_after(self.incoming(TICKET).load(Acquire), seen)
+    }
+
     fn has_news(&self, consumer: &Consumer, seen: u32) -> bool {
-        consumer.available() != Ok(0) || is_after(self.incoming(TICKET).load(Acquire), seen) || self.is_closed()
+        self.has_message(consumer, seen) || self.is_closed()
     }
 }
 
@@ -104,7 +109,8 @@ fn is_after(ticket: u32, other: u32) -> bool {
 
 impl Endpoint {
     /// Attaches to side 0 or 1 of a zeroed region. Each side can be taken once.
-    pub fn attach(region: Region, side: usize, limit: u32) -> Result<Self, Corrupt> {
+    /// `thread` is any token but 0.
+    pub fn attach(region: Region, side: usize, limit: u32, thread: u32) -> Result<Self, Corrupt> {
         let capacity = region.size().saturating_sub(HEADER) / 2;
         if side > 1 || !(STAMP..=1 << 30).contains(&capacity) {
             return Err(Corrupt);
@@ -118,16 +124,21 @@ impl Endpoint {
         };
         let (producer, consumer) = (Producer::new(ring(side)), Consumer::new(ring(1 - side)));
         let words = Words { region, outgoing: side * LANE, incoming: (1 - side) * LANE };
-        if words.outgoing(ATTACHED).swap(1, Relaxed) != 0 {
+        if words.outgoing(ATTACHED).swap(thread, Relaxed) != 0 {
             return Err(Corrupt);
         }
         let (read_spinner, write_spinner) = Default::default();
         Ok(Self { words, producer, consumer, ticket: 0, sent: 0, taken: 0, limit, read_spinner, write_spinner })
     }
 
-    /// Until the peer has attached, its death closes nothing here.
-    pub fn is_peer_attached(&self) -> bool {
-        self.words.incoming(ATTACHED).load(Relaxed) != 0
+    /// The token of the peer's thread, or 0 until it has attached. Its death closes nothing before that.
+    pub fn peer(&self) -> u32 {
+        self.words.incoming(ATTACHED).load(Relaxed)
+    }
+
+    /// Whether `receive` would report the close.
+    pub fn is_finished(&self, seen: u32) -> bool {
+        self.is_closed() && !self.words.has_message(&self.consumer, seen)
     }
 
     pub fn is_closed(&self) -> bool {
@@ -139,8 +150,14 @@ impl Endpoint {
         if self.is_closed() {
             return Ok(Sent::Closed);
         }
-        if !self.producer.fits(STAMP + frame.len())? {
-            return Ok(Sent::NoRoom);
+        let size = STAMP + frame.len();
+        if !self.producer.fits(size)? {
+            // Parcels are slower for the receiver too, so one that is only just behind would fall
+            // ever further back. Give it a moment to clear a batch.
+            self.write_spinner.spin(|| self.producer.room().is_ok_and(|room| room >= size.max(BATCH)));
+            if !self.producer.fits(size)? {
+                return Ok(Sent::NoRoom);
+            }
         }
         let mut stamp = (frame.len() as u64 | u64::from(self.ticket) << 32).to_le_bytes();
         self.producer.write(stamp.as_mut_slice().into());

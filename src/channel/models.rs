@@ -7,7 +7,7 @@ use crate::shm::SLICE;
 
 fn pair(capacity: usize, limit: u32) -> (Endpoint, Endpoint) {
     let region = Region::zeroed(region_size(capacity));
-    (Endpoint::attach(region.clone(), 0, limit).unwrap(), Endpoint::attach(region, 1, limit).unwrap())
+    (Endpoint::attach(region.clone(), 0, limit, 1).unwrap(), Endpoint::attach(region, 1, limit, 1).unwrap())
 }
 
 fn send(end: &mut Endpoint, byte: u8) -> Sent {

@@ -6,7 +6,7 @@ use crate::shm::SLICE;
 
 fn pair(capacity: usize, limit: u32) -> (Region, Endpoint, Endpoint) {
     let region = Region::zeroed(region_size(capacity));
-    let end = |side| Endpoint::attach(region.clone(), side, limit).unwrap();
+    let end = |side| Endpoint::attach(region.clone(), side, limit, 1).unwrap();
     (region.clone(), end(0), end(1))
 }
 
@@ -69,7 +69,7 @@ fn the_bell_rings_once_for_each_arming() {
 #[test]
 fn a_side_is_taken_once() {
     let (region, _first, _second) = pair(64, 0);
-    assert!(Endpoint::attach(region, 0, 0).is_err());
+    assert!(Endpoint::attach(region, 0, 0, 1).is_err());
 }
 
 #[test]

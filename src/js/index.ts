@@ -11,3 +11,7 @@ export {
 export type { Synchronized, SynchronizedFunction, SynchronizedModule } from './calls/types';
 export { transfer } from './codec/markers';
 export type { WorkerOptions } from './remote/options';
+export { FileReaderSync } from './file-reader';
+export { openAsBlob } from './file-reader/open-as-blob';
+export { createPipe, PipeReader, PipeWriter } from './pipe';
+export { type ChannelOptions, type ReceiveMessageOptions, SyncMessagePort, TimeoutException } from './port';

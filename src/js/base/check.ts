@@ -40,3 +40,23 @@ export function checkOptions<T extends object>(options: T | undefined, checks: R
   }
   return options;
 }
+
+export function anInteger(least: number, most: number): Check {
+  return (value, name) => {
+    aNumber(value, name);
+    if (!Number.isInteger(value) || (value as number) < least || (value as number) > most) {
+      throw rangeError(`'${name}' should be an integer from ${least} to ${most}, got ${value}.`);
+    }
+  };
+}
+
+export interface TimeoutOptions {
+  /** Milliseconds to wait in all. Absent or `Infinity` waits for ever, and `0` polls. */
+  timeout?: number;
+}
+
+const TIMEOUT_ONLY = { timeout: aTimeout };
+
+export function timeoutOf(options: TimeoutOptions | undefined): number {
+  return options === undefined ? Infinity : (checkOptions(options, TIMEOUT_ONLY).timeout ?? Infinity);
+}

@@ -1,6 +1,7 @@
 /** The stable codes of our own errors. `docs/errors.md` gives the cause and remedy of each. */
 export type ErrorCode =
   | 'ERR_SYNC_CLOSED'
+  | 'ERR_SYNC_DEADLOCK'
   | 'ERR_SYNC_NEVER_SETTLED'
   | 'ERR_SYNC_PROTOCOL'
   | 'ERR_SYNC_TIMEOUT'
@@ -11,6 +12,11 @@ export type Coded<E = Error> = E & { code: string };
 
 export function syncError(code: ErrorCode, message: string, details?: object): Coded {
   return Object.assign(new Error(message), { code }, details);
+}
+
+/** An error with the code that the operating system would give. */
+export function systemError(code: string, message: string): Coded {
+  return Object.assign(new Error(`${code}: ${message}`), { code });
 }
 
 export function typeError(message: string, code = 'ERR_INVALID_ARG_TYPE'): Coded<TypeError> {

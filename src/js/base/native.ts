@@ -1,3 +1,5 @@
+import { threadId } from 'node:worker_threads';
+
 /** The addon. Each function is documented beside its code in `src/bindings`. */
 export interface Native {
   readonly NOTHING: number;
@@ -12,16 +14,30 @@ export interface Native {
   readonly FRAME_BYTES: number;
   readonly PARCEL: number;
   readonly RING_BELL: number;
-  channelAttach(memory: Uint8Array, side: number, limit: number): number;
+  channelAttach(memory: Uint8Array, side: number, limit: number, thread: number): number;
   channelSend(handle: number, bytes: Uint8Array, length: number, bell: boolean): number;
   channelAnnounce(handle: number, ticket: number, bell: boolean): number;
   channelReceive(handle: number, inbox: Uint8Array, seen: number, wait: number): number;
   channelWaitForRoom(handle: number, wait: number): boolean;
   channelArm(handle: number, seen: number): boolean;
-  channelIsPeerAttached(handle: number): boolean;
+  channelPeer(handle: number): number;
+  channelIsFinished(handle: number, seen: number): boolean;
   channelIsClosed(handle: number): boolean;
   channelClose(handle: number): void;
+
+  readonly PIPE_HEADER_BYTES: number;
+  pipeOpen(memory: Uint8Array, isWriter: boolean, thread: number): number;
+  pipeTransfer(handle: number, bytes: Uint8Array, least: number, wait: number): number;
+  pipePoll(handle: number, wait: number): boolean;
+  pipeAvailable(handle: number): number;
+  pipePeer(handle: number): number;
+
+  decodeText(bytes: Uint8Array, label: string, mimeType: string): string | null;
+  dataUrl(bytes: Uint8Array, mimeType: string): string | null;
 }
+
+/** What Rust knows this thread by. Node never reuses a thread's id. */
+export const THREAD = threadId + 1;
 
 /** Stands in for a handle once it is released, so that it can never reach another object. */
 export const NO_HANDLE = -1;

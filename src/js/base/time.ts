@@ -20,3 +20,10 @@ export function deadlineAfter(timeout: number): number {
 export function timeLeft(deadline: number): number {
   return deadline === Infinity || deadline === 0 ? deadline : Math.max(0, deadline - native.now());
 }
+
+/** Repeats a wait of one slice until it succeeds or the deadline passes. Tries at least once. */
+export function waitUntil(deadline: number, slice: (wait: number) => boolean): boolean {
+  let left = timeLeft(deadline);
+  while (!slice(left)) if ((left = timeLeft(deadline)) === 0) return false;
+  return true;
+}

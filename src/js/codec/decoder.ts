@@ -1,3 +1,4 @@
+import { blobClasses } from '../base/blob';
 import { messageOf, syncError } from '../base/errors';
 import {
   type Bytes,
@@ -109,7 +110,8 @@ class Decoder implements FieldReader {
   private compound(tag: Tag): unknown {
     switch (tag) {
       case Tag.NewShape: {
-        const shape = shapeOfSignature(this.value() as string);
+        const size = this.checked(4 * this.uint());
+        const shape = shapeOfSignature(this.view, (this.at += size) - size, size / 4);
         this.shapes.push(shape);
         return shape.read(this);
       }
@@ -204,6 +206,12 @@ class Decoder implements FieldReader {
           // A number in place of the buffer would allocate that many elements.
           if (typeof (buffer as ArrayBuffer).byteLength !== 'number' || 'length' in (buffer as object)) damaged();
           return new (Reflect.get(globalThis, VIEW_TYPES[type as number]) as ViewConstructor)(buffer, offset, length);
+        });
+      case Tag.Blob:
+        return this.later(() => {
+          const [buffer, type, name, lastModified] = this.items(this.uint()) as [ArrayBuffer, string, string?, number?];
+          const [bytes, { Blob, File }] = [new Uint8Array(buffer), blobClasses()];
+          return name === undefined ? new Blob([bytes], { type }) : new File([bytes], name, { type, lastModified });
         });
       case Tag.Host:
         return this.keep(this.hosts[this.uint()] ?? damaged());

@@ -3,6 +3,7 @@
  * identities. What only V8 can clone is set aside as a host object.
  */
 import types = require('node:util/types');
+import { isBlob, isFile, readBlobHere, sizeOf } from '../base/blob';
 import { cloneError } from '../base/errors';
 import { allocate } from './buffers';
 import { Class, classify, isOrdinaryPrototype } from './classify';
@@ -109,7 +110,7 @@ export class Encoder extends Writer implements FieldWriter {
       shape.message = this.message;
       shape.index = this.shapes++;
       this.tag(Tag.NewShape);
-      this.string(shape.signature);
+      this.words(shape.signature);
     }
     return shape;
   }
@@ -178,7 +179,7 @@ export class Encoder extends Writer implements FieldWriter {
         this.move((object as Transfer).list);
         return this.value((object as Transfer).value);
       default:
-        return this.host(object);
+        return isBlob(object) ? this.blob(object) : this.host(object);
     }
   }
 
@@ -227,6 +228,14 @@ export class Encoder extends Writer implements FieldWriter {
     bytesOf(buffer);
     const type = VIEW_TYPES.indexOf(name ?? 'DataView');
     this.list(Tag.View, [type, buffer, read('byteOffset'), read(name ? 'length' : 'byteLength')]);
+  }
+
+  /** Sent as bytes: V8 would clone a slice of a file, and reading that in another thread aborts the process. */
+  private blob(blob: Blob): void {
+    this.count(sizeOf(blob), 0);
+    const bytes = readBlobHere(blob);
+    if (bytes === undefined) return this.host(blob);
+    this.list(Tag.Blob, isFile(blob) ? [bytes, blob.type, blob.name, blob.lastModified] : [bytes, blob.type]);
   }
 
   private host(object: object): void {

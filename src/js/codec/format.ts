@@ -59,6 +59,8 @@ export const enum Tag {
   Error,
   ArrayBuffer,
   View,
+  /** Its bytes and type, and a File's name and date. */
+  Blob,
   /** An object that travels beside the bytes, for V8 to clone or move. */
   Host,
   /** A `transfer()` marker, which has a position of its own and decodes as its value. */

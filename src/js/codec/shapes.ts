@@ -4,8 +4,8 @@
  */
 
 const MOST_KEYS = 64;
-const LONGEST_SIGNATURE = 2048;
-const MOST_SHAPES = 1024;
+const MOST_CHARACTERS = 1024;
+const MOST_SHAPES = 2048;
 const MOST_IN_BUCKET = 32;
 const USES_BEFORE_COMPILING = 16;
 
@@ -55,10 +55,14 @@ export class Shape {
   private writes = 0;
   private reads = 0;
 
-  constructor(
-    readonly keys: readonly string[],
-    readonly signature: string,
-  ) {}
+  /** A hash, then the keys as JSON in whole words. It is matched as it is, without making a string. */
+  readonly signature: number[];
+
+  constructor(readonly keys: readonly string[]) {
+    const json = Buffer.from(`${JSON.stringify(keys)}   `);
+    const words = Array.from({ length: json.length >> 2 }, (_, index) => json.readInt32LE(4 * index));
+    this.signature = [words.reduce((hash, word) => Math.imul(hash ^ word, 0x9e3779b1) >>> 2, 0), ...words];
+  }
 
   write = (writer: FieldWriter, object: Fields): void => {
     if (++this.writes === USES_BEFORE_COMPILING) this.write = this.compileWriter() ?? this.write;
@@ -101,18 +105,18 @@ export class Shape {
   }
 }
 
-const bySignature = new Map<string, Shape>();
+const byHash = new Map<number, Shape>();
 /** By the last key, because the nodes of a syntax tree all start alike. */
 const byLastKey = new Map<string | undefined, Shape[]>();
+let shapes = 0;
 
-function remember(keys: readonly string[], signature: string): Shape {
-  if (bySignature.size >= MOST_SHAPES) {
-    bySignature.clear();
+function remember(keys: readonly string[]): Shape {
+  if (++shapes > MOST_SHAPES) {
+    byHash.clear();
     byLastKey.clear();
+    shapes = 1;
   }
-  const shape = new Shape(keys, signature);
-  bySignature.set(signature, shape);
-  return shape;
+  return new Shape(keys);
 }
 
 /** `undefined` if the keys are too many or too long to be worth remembering. */
@@ -133,19 +137,24 @@ export function shapeOfKeys(keys: readonly string[]): Shape | undefined {
 }
 
 function addShape(keys: readonly string[], lastKey: string | undefined): Shape | undefined {
-  if (keys.length > MOST_KEYS || keys.some((key) => key.length > LONGEST_SIGNATURE)) return undefined;
-  const signature = JSON.stringify(keys);
-  if (signature.length > LONGEST_SIGNATURE) return undefined;
-  const shape = bySignature.get(signature) ?? remember(keys, signature);
+  if (keys.length > MOST_KEYS || keys.reduce((sum, key) => sum + key.length, 0) > MOST_CHARACTERS) return undefined;
+  const shape = remember(keys);
   byLastKey.set(lastKey, [shape, ...(byLastKey.get(lastKey) ?? []).slice(0, MOST_IN_BUCKET - 1)]);
   return shape;
 }
 
-export function shapeOfSignature(signature: string): Shape {
-  const known = bySignature.get(signature);
-  if (known !== undefined) return known;
-  const keys: unknown = JSON.parse(signature);
+/** The shape whose signature is the `count` words from `at` on. */
+export function shapeOfSignature(view: DataView, at: number, count: number): Shape {
+  const hash = view.getInt32(at, true);
+  const known = byHash.get(hash);
+  if (known?.signature.length === count) {
+    let index = 1;
+    while (index < count && known.signature[index] === view.getInt32(at + 4 * index, true)) index++;
+    if (index === count) return known;
+  }
+  const keys: unknown = JSON.parse(Buffer.from(view.buffer, view.byteOffset + at + 4, 4 * count - 4).toString());
   if (!Array.isArray(keys) || !keys.every((key) => typeof key === 'string')) throw new TypeError('Not a shape.');
-  // Written anew, because the given signature is a slice that would keep its whole segment alive.
-  return remember(keys, JSON.stringify(keys));
+  const shape = remember(keys);
+  byHash.set(hash, shape);
+  return shape;
 }

@@ -20,6 +20,7 @@ const LARGEST_HOME = 256 * 1024;
 const SEGMENT_LENGTH = 8 * 1024;
 /** Enough for any tag and its fixed operands. */
 const SLACK = 32;
+const SHORT_TEXT = 24;
 // oxlint-disable-next-line no-control-regex -- the range is Latin-1
 const WIDE = /[^\0-\xff]/;
 
@@ -92,6 +93,14 @@ export class Writer implements Packet {
     this.length += 4;
   }
 
+  protected words(words: readonly number[]): void {
+    this.uint(words.length);
+    this.reserve(4 * words.length);
+    const { view, length } = this;
+    for (let index = 0; index < words.length; index++) view.setInt32(length + 4 * index, words[index], true);
+    this.length += 4 * words.length;
+  }
+
   protected number(value: number): void {
     if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
       this.tag(Tag.Int);
@@ -146,7 +155,19 @@ export class Writer implements Packet {
       this.reserve(length + this.text.length + 8 * this.segments.length);
       for (const segment of this.segments) this.segment(segment);
     }
-    if (this.text !== '') this.segment(this.text);
+    if (this.text !== '' && !this.shortSegment(this.text)) this.segment(this.text);
+  }
+
+  /** A few Latin-1 characters are copied faster than a native call is made. */
+  private shortSegment(text: string): boolean {
+    const { bytes, length } = this;
+    if (text.length > SHORT_TEXT || length > this.limit) return false;
+    let bits = 0;
+    for (let index = 0; index < text.length; index++) bits |= bytes[length + 4 + index] = text.charCodeAt(index);
+    if (bits > 0xff) return false;
+    this.uint(2 * text.length);
+    this.length += text.length;
+    return true;
   }
 
   private segment(text: string): void {

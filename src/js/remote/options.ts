@@ -1,10 +1,8 @@
 import type { ResourceLimits } from 'node:worker_threads';
 import { aNumber, anObject, aTimeout, type Check, checkOptions, strings } from '../base/check';
-import { viewOf } from '../codec/buffers';
-import { decode } from '../codec/decoder';
-import { Ask, type Target } from '../transport/protocol';
+import { snapshot } from '../codec/snapshot';
+import type { Target } from '../transport/protocol';
 import type { Launch } from './launch';
-import { encodeRequest } from './request';
 import { keyOf } from './target';
 
 export interface WorkerOptions {
@@ -51,11 +49,10 @@ export function launchOf(target: Target, options: WorkerOptions): { launch: Laun
   const key = JSON.stringify([keyOf(target), { ...launch, setup: undefined }]);
   if (!globals) return { launch, key };
 
-  const packet = encodeRequest(Ask.Setup, 0, globals, []);
-  const { bytes, length, hosts } = packet;
-  launch.globals = decode(bytes, viewOf(bytes), length, hosts).values[0];
-  // Host objects, such as shared memory, cannot be compared.
-  const content = hosts.length === 0 ? bytes.latin1Slice(0, length) : undefined;
-  packet.release();
+  let content: string | undefined;
+  launch.globals = snapshot(globals, ({ bytes, length, hosts }) => {
+    // Host objects, such as shared memory, cannot be compared.
+    if (hosts.length === 0) content = bytes.latin1Slice(0, length);
+  });
   return { launch, key: content && key + content };
 }

@@ -67,7 +67,7 @@ export class Thread implements Host {
     this.catchUp();
     const error = this.failure?.error as NodeJS.ErrnoException | undefined;
     if (this.failure && error?.code !== 'ERR_WORKER_OUT_OF_MEMORY') return error;
-    const message = this.link.hasPeerAttached()
+    const message = this.link.peer()
       ? "The worker stopped without running any exit code. Most likely it ran out of memory: raise 'resourceLimits.maxOldGenerationSizeMb', or use less."
       : "The worker stopped before it could start. Most likely a preload (--require or --import) exits in workers, or 'resourceLimits' leaves too little memory.";
     return syncError('ERR_SYNC_WORKER_EXITED', message);

@@ -18,8 +18,8 @@ export interface Link {
   arm(): boolean;
   /** Whether the link keeps this thread alive. At first it does not. */
   keepAlive(keep: boolean): void;
-  /** A snapshot of a value. Throws if the value could not cross this link. */
-  copy(value: unknown): unknown;
+  /** Throws if one of a packet's host objects could not cross this link. */
+  checkHosts(hosts: readonly unknown[]): void;
   /** Closes both directions and frees this end. */
   close(): void;
 }

@@ -4,7 +4,7 @@
  */
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
 import { isNode } from '../base/internals';
-import { native, NO_HANDLE } from '../base/native';
+import { native, NO_HANDLE, THREAD } from '../base/native';
 import { nextTick } from '../base/time';
 import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
 import { decode, NO_HOSTS, undecodable } from '../codec/decoder';
@@ -19,6 +19,11 @@ type Posted = typeof BELL | readonly unknown[] | Parcel | { unreadable: unknown 
 type Parcel = { ticket: number; buffer: ArrayBuffer; length: number };
 
 const BELL = 0;
+/** Each probe leaves a message with a peer that has not attached, so polling must not probe at its own pace. */
+const PROBE_INTERVAL_MS = 20;
+
+/** Frees a link that was closed with messages in it, and then dropped. */
+const forgotten = new FinalizationRegistry<number>((handle) => native.release(handle));
 
 /** Frames land here, and are decoded before the next is received. */
 let inbox: Bytes;
@@ -38,7 +43,9 @@ export class ThreadLink implements Link {
   private early: (Posted | undefined)[] = [];
   private earlyAt = 0;
   private listener: (() => void) | undefined;
-  private isPeerAttached = false;
+  private isPortClosed = false;
+  private peerThread = 0;
+  private probedAt = -Infinity;
 
   constructor(
     memory: SharedArrayBuffer,
@@ -48,11 +55,15 @@ export class ThreadLink implements Link {
   ) {
     inbox ??= allocate(native.FRAME_BYTES);
     inboxView ??= viewOf(inbox);
-    this.handle = native.channelAttach(new Uint8Array(memory), side, limit);
+    this.handle = native.channelAttach(new Uint8Array(memory), side, limit, THREAD);
     port.on('message', (posted: Posted) => (posted === BELL ? this.listener?.() : this.early.push(posted)));
     port.on('messageerror', (unreadable) => this.early.push({ unreadable }));
     port.on('close', () => {
-      if (this.handle !== NO_HANDLE) native.channelClose(this.handle);
+      this.isPortClosed = true;
+      if (this.handle !== NO_HANDLE) {
+        native.channelClose(this.handle);
+        forgotten.register(this, this.handle, this);
+      }
       this.listener?.();
     });
     port.unref();
@@ -146,15 +157,17 @@ export class ThreadLink implements Link {
    * that has been read, Node's `postMessage` stops returning true. Returns whether that happened.
    */
   private noticeStillbirth(): boolean {
-    if (this.hasPeerAttached() || !canProbe()) return false;
+    if (this.peer() !== 0 || !canProbe() || native.now() < this.probedAt + PROBE_INTERVAL_MS) return false;
+    this.probedAt = native.now();
     while (this.readPort());
     if (postBell(this.port)) return false;
     native.channelClose(this.handle);
     return true;
   }
 
-  hasPeerAttached(): boolean {
-    return (this.isPeerAttached ||= this.handle !== NO_HANDLE && native.channelIsPeerAttached(this.handle));
+  /** The peer's `THREAD`, or 0 if it has not attached. */
+  peer(): number {
+    return (this.peerThread ||= this.handle === NO_HANDLE ? 0 : native.channelPeer(this.handle));
   }
 
   listen(listener: () => void): void {
@@ -170,17 +183,35 @@ export class ThreadLink implements Link {
     else this.port.unref();
   }
 
-  copy(value: unknown): unknown {
-    return structuredClone(value);
+  checkHosts(hosts: readonly unknown[]): void {
+    structuredClone(hosts);
+  }
+
+  /** Closes both directions, but leaves what has arrived to be received. */
+  shutDown(): void {
+    if (this.ended) return;
+    native.channelClose(this.handle);
+    while (this.readPort());
+    this.port.close();
+    this.endIfFinished();
+  }
+
+  /** Notices the close without taking a message. */
+  endIfFinished(): void {
+    if (!this.ended && native.channelIsFinished(this.handle, this.seen)) this.close();
   }
 
   close(): void {
+    if (this.ended) return;
     const { handle } = this;
-    this.hasPeerAttached();
+    this.peer();
+    forgotten.unregister(this);
     this.ended = true;
     this.handle = NO_HANDLE;
     this.early = [];
     native.release(handle);
+    // An open port reports its own close to the listener.
+    if (this.isPortClosed) this.ringLater();
     this.port.close();
   }
 }

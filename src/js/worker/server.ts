@@ -2,6 +2,7 @@
 import { isCloneError, messageOf, syncError } from '../base/errors';
 import type { Message } from '../codec/format';
 import { define } from '../codec/shapes';
+import { snapshot } from '../codec/snapshot';
 import { describeThrown, isError, type Thrown } from '../codec/thrown';
 import { type Link, post } from '../transport/link';
 import { Ask, type Path, type Setup, Tell } from '../transport/protocol';
@@ -122,7 +123,7 @@ export class Server implements Handler {
   /** If the error cannot be sent, the reason why is sent in its place. */
   private sendThrown(error: unknown, send: (thrown: Thrown) => void): void {
     try {
-      send(describeThrown(error, (value) => this.link.copy(value)));
+      send(describeThrown(error, (value) => snapshot(value, (packet) => this.link.checkHosts(packet.hosts))));
     } catch (cause) {
       send(describeThrown(unsendable(cause), primitiveOnly));
     }

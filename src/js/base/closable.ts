@@ -1,0 +1,9 @@
+/** Gives a class with `close()` its `Symbol.dispose`, for `using`. */
+export abstract class Closable {
+  abstract close(): unknown;
+
+  /** Calls `close()`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

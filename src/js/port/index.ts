@@ -1,0 +1,244 @@
+import { EventEmitter } from 'node:events';
+import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { anArray, anInteger, aNumber, aTimeout, checkOptions } from '../base/check';
+import { syncError, typeError } from '../base/errors';
+import { THREAD } from '../base/native';
+import { deadlineAfter, setImmediate, timeLeft, waitUntil } from '../base/time';
+import { encode } from '../codec/encoder';
+import { MAX_BYTES, type Message } from '../codec/format';
+import { createChannelMemory, ThreadLink } from '../transport/thread-link';
+
+export interface ChannelOptions {
+  /** The most messages that may be queued in each direction. By default there is no limit. */
+  capacity?: number;
+  /** The most bytes that one encoded message may copy. */
+  maxMessageSize?: number;
+}
+
+export interface ReceiveMessageOptions {
+  /** Milliseconds to wait. Absent or `Infinity` waits for ever, and `0` polls. */
+  timeout?: number;
+  /** If present, returned in place of throwing a `TimeoutException`. */
+  timeoutValue?: unknown;
+  /** If present, returned in place of throwing once the channel is closed. */
+  closedValue?: unknown;
+}
+
+/** The first message on each port of a channel. */
+interface Handshake extends ChannelOptions {
+  layout: typeof LAYOUT;
+  memory: SharedArrayBuffer;
+  side: 0 | 1;
+}
+
+/** Changes with the channel's layout or the codec, so that two releases refuse each other's ports. */
+const LAYOUT = 'unawait channel 1';
+const MESSAGES_PER_TURN = 1000;
+
+/** Thrown when `receiveMessage` runs out of time. */
+export class TimeoutException extends Error {
+  readonly code: string = 'ERR_SYNC_TIMEOUT';
+}
+
+function handshakeOn(port: MessagePort): Handshake {
+  let handshake: Handshake | undefined;
+  try {
+    handshake = receiveMessageOnPort(port)?.message;
+  } catch {
+    // It is no port at all.
+  }
+  if (handshake?.layout === LAYOUT) return handshake;
+  throw typeError('new SyncMessagePort() must be passed a port from SyncMessagePort.createChannel().');
+}
+
+function contentOf({ values, failure }: Message): unknown {
+  if (failure) throw failure.error;
+  return values[0];
+}
+
+/** A message port that can also be read without the event loop. Emits `message`, `messageerror` and `close`. */
+export class SyncMessagePort extends EventEmitter {
+  readonly #link: ThreadLink;
+  readonly #isBounded: boolean;
+  readonly #maxMessageSize: number;
+  /** `for await` loops that wait for news. */
+  #sleepers: (() => void)[] = [];
+  #isClosedHere = false;
+  #hasEmittedClose = false;
+  #isUnreferenced = false;
+
+  /** Makes two linked ports. Pass each to `new SyncMessagePort()`, in any thread. Does not block. */
+  static createChannel(options?: ChannelOptions): MessageChannel {
+    const checks = { capacity: anInteger(1, 2 ** 31), maxMessageSize: anInteger(1, MAX_BYTES) };
+    const { capacity, maxMessageSize } = checkOptions(options, checks);
+    const shared = { layout: LAYOUT, memory: createChannelMemory(), capacity, maxMessageSize };
+    const channel = new MessageChannel();
+    channel.port1.postMessage({ ...shared, side: 1 });
+    channel.port2.postMessage({ ...shared, side: 0 });
+    return channel;
+  }
+
+  constructor(port: MessagePort) {
+    super();
+    const { memory, side, capacity = 0, maxMessageSize = Infinity } = handshakeOn(port);
+    this.#link = new ThreadLink(memory, side, port, capacity);
+    this.#isBounded = capacity > 0;
+    this.#maxMessageSize = maxMessageSize;
+    this.#link.listen(this.#deliver);
+    this.#watchListeners();
+  }
+
+  /** Sends a message. Blocks only while a bounded channel is full. After a close it does nothing. */
+  postMessage(value: unknown, transferList?: readonly object[]): void {
+    // Node's `postMessage` also takes `{ transfer }` and any iterable.
+    const list = transferList && [...((transferList as { transfer?: object[] }).transfer ?? transferList)];
+    this.#post(value, list ?? undefined, Infinity);
+  }
+
+  /** As `postMessage`, but false if the channel is closed, or stays full for `timeout` (by default 0) ms. */
+  tryPostMessage(value: unknown, options?: { timeout?: number; transferList?: readonly object[] }): boolean {
+    const { timeout = 0, transferList } = checkOptions(options, { timeout: aTimeout, transferList: anArray });
+    return this.#post(value, transferList, deadlineAfter(timeout));
+  }
+
+  /** Blocks for the next message. After a close the queued messages come first, and then it throws. */
+  receiveMessage(options?: ReceiveMessageOptions): unknown {
+    const timeout = options?.timeout ?? Infinity;
+    aNumber(timeout, 'timeout');
+    // Out-of-range times mean what they mean to `Atomics.wait`, as in sync-message-port.
+    const message = this.#receive(Number.isNaN(timeout) ? Infinity : deadlineAfter(Math.max(timeout, 0)));
+    if (message !== undefined) return contentOf(message);
+    if (this.#link.ended) {
+      if (options && 'closedValue' in options) return options.closedValue;
+      throw syncError('ERR_SYNC_CLOSED', "The SyncMessagePort's channel is closed.");
+    }
+    if (options && 'timeoutValue' in options) return options.timeoutValue;
+    throw new TimeoutException('SyncMessagePort.receiveMessage() timed out.');
+  }
+
+  /** The next message if one is queued, else `undefined`, also after a close. Does not block. */
+  receiveMessageIfAvailable(): { message: unknown } | undefined {
+    const message = this.#link.receive(0);
+    return message && { message: contentOf(message) };
+  }
+
+  /** Closes both ends, and wakes whoever waits on them. Does not block. */
+  close(): void {
+    this.#isClosedHere = true;
+    this.#link.shutDown();
+  }
+
+  /** Lets this port keep the thread alive, as adding a `message` listener does. */
+  ref(): void {
+    this.#isUnreferenced = false;
+    this.#link.keepAlive(true);
+  }
+
+  /** Lets the thread exit although this port is listened to. */
+  unref(): void {
+    this.#isUnreferenced = true;
+    this.#link.keepAlive(false);
+  }
+
+  /** Blocks for each message, until the channel is closed. */
+  *[Symbol.iterator](): Generator<unknown, void> {
+    for (let message; (message = this.#receive(Infinity));) yield contentOf(message);
+  }
+
+  /** Awaits each message, until the channel is closed. */
+  async *[Symbol.asyncIterator](): AsyncGenerator<unknown, void> {
+    const link = this.#link;
+    while (!link.ended) {
+      const message = link.receive(0);
+      if (message !== undefined) yield contentOf(message);
+      else if (link.arm()) {
+        if (!this.#isUnreferenced) link.keepAlive(true);
+        await new Promise<void>((wake) => this.#sleepers.push(wake));
+        this.#releaseIfUnheard();
+      }
+    }
+  }
+
+  /** Calls `close()`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  override removeAllListeners(...event: [event?: string | symbol]): this {
+    super.removeAllListeners(...event);
+    if (event.length === 0) this.#watchListeners();
+    return this;
+  }
+
+  #watchListeners(): void {
+    this.on('newListener', (event) => {
+      if (event !== 'message' || this.listenerCount(event) > 0) return;
+      this.ref();
+      setImmediate(this.#deliver);
+    });
+    this.on('removeListener', (event) => event === 'message' && this.#releaseIfUnheard());
+  }
+
+  #releaseIfUnheard(): void {
+    if (this.listenerCount('message') + this.#sleepers.length === 0) this.#link.keepAlive(false);
+  }
+
+  #post(value: unknown, transferList: readonly object[] | undefined, deadline: number): boolean {
+    const link = this.#link;
+    const packet = encode(0, 0, value, undefined, transferList);
+    try {
+      if (packet.size > this.#maxMessageSize) {
+        const limit = `the channel's 'maxMessageSize' is ${this.#maxMessageSize}`;
+        throw syncError('ERR_SYNC_TOO_LARGE', `The message takes ${packet.size} bytes, and ${limit}.`);
+      }
+      const hasRoom =
+        !this.#isBounded || waitUntil(deadline, (wait) => link.waitForRoom(wait) || this.#refuseDeadlock(deadline));
+      return hasRoom && link.send(packet, true);
+    } finally {
+      packet.release();
+    }
+  }
+
+  #receive(deadline: number): Message | undefined {
+    for (let left = timeLeft(deadline); ;) {
+      const message = this.#link.receive(left);
+      if (message !== undefined || this.#link.ended || (left = timeLeft(deadline)) === 0) return message;
+      this.#refuseDeadlock(deadline);
+    }
+  }
+
+  #refuseDeadlock(deadline: number): false {
+    if (deadline < Infinity || this.#link.peer() !== THREAD) return false;
+    throw syncError(
+      'ERR_SYNC_DEADLOCK',
+      'This wait could never end: the other end of the channel is on the same thread.',
+    );
+  }
+
+  /** Takes messages one at a time, so that a listener's own blocking receive gets the next one. */
+  readonly #deliver = (): void => {
+    const link = this.#link;
+    for (const wake of this.#sleepers.splice(0)) wake();
+    for (let count = 0; this.listenerCount('message') > 0 && !link.ended && !this.#isClosedHere; count++) {
+      if (count === MESSAGES_PER_TURN) return void setImmediate(this.#deliver);
+      const message = link.receive(0);
+      if (message !== undefined) this.#emitMessage(message);
+      else if (link.arm()) return;
+    }
+    link.endIfFinished();
+    if (this.#hasEmittedClose || !(link.ended || this.#isClosedHere)) return;
+    this.#hasEmittedClose = true;
+    this.emit('close');
+  };
+
+  #emitMessage({ values, failure }: Message): void {
+    try {
+      if (!failure) this.emit('message', values[0]);
+      else if (!this.emit('messageerror', failure.error)) throw failure.error;
+    } catch (error) {
+      // If the process survives this, delivery must go on.
+      setImmediate(this.#deliver);
+      throw error;
+    }
+  }
+}
