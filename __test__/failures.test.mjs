@@ -82,6 +82,7 @@ async function misbehave(how) {
       require('node:fs/promises')
         .stat('.')
         .then(() => (clearTimeout(setTimeout(recurse, 1e6)), ways.never())),
+    neverAfterGarbage: () => (Array.from({ length: 3e5 }, () => ({})), ways.never()),
     later: () => void setTimeout(ways.timer, 20),
     strayAndReturn: () => (Promise.reject(new Error('stray')), 'fine'),
   };
@@ -97,6 +98,7 @@ for (const [how, expected] of Object.entries({
   stack: { name: 'RangeError', message: /call stack/ },
   heap: { code: EXITED, message: /out of memory/ },
   never: { code: 'ERR_SYNC_NEVER_SETTLED' },
+  neverAfterGarbage: { code: 'ERR_SYNC_NEVER_SETTLED' },
   neverAfterWork: { code: 'ERR_SYNC_NEVER_SETTLED' },
 })) {
   workerScenario(`a failure during a call is thrown: ${how}`, async (synchronize) => {

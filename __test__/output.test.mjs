@@ -96,3 +96,18 @@ workerScenario(
   },
   { check: ({ stdout }) => assert.equal(stdout, 'one\ntwo\nthree\n') },
 );
+
+workerScenario(
+  'a worker that never stops writing holds up neither the event loop nor the exit',
+  async (synchronize) => {
+    let writes = 0;
+    capture(() => writes++);
+    synchronize(
+      async () =>
+        void setTimeout(() => {
+          for (;;) console.log('more');
+        }),
+    )();
+    await until(() => writes > 10_000);
+  },
+);

@@ -35,6 +35,10 @@ scenario(
   async () => {
     const echo = makeSynchronized(async (value) => value);
     process.on('warning', assert.fail);
+    await once(
+      inThread(() => {}),
+      'exit',
+    );
     const before = resources();
     for (let round = 0; round < 1000; round++) {
       assert.equal(echo(round), round);

@@ -46,13 +46,11 @@ workerScenario('replies that race their timeouts never answer another call', (sy
 });
 
 workerScenario('a worker that is still starting is kept', (synchronize) => {
-  const module = 'data:text/javascript,for (const end = Date.now() + 1500; Date.now() < end; ); export const at = end0';
-  const options = { globals: { end0: 1 } };
+  const module = 'data:text/javascript,for (const end = Date.now() + 1500; Date.now() < end; ); export const at = 1';
   let started = 0;
   process.on('worker', () => started++);
-  for (let round = 0; round < 3; round++)
-    assert.throws(() => synchronize(module, { ...options, timeout: 20 }), TIMEOUT);
-  assert.equal(synchronize(module, options).at, 1);
+  for (let round = 0; round < 3; round++) assert.throws(() => synchronize(module, { timeout: 20 }), TIMEOUT);
+  assert.equal(synchronize(module).at, 1);
   process.on('exit', () => assert.ok(started <= 1));
 });
 

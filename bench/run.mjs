@@ -24,18 +24,19 @@ function runOnce(suite, row, contender) {
 const number = (value) => (value === undefined ? '' : Number(value.toPrecision(3)).toLocaleString('en-US'));
 
 console.log(`Node ${process.versions.node}, median of ${values.rounds} processes. Times in µs for each operation.`);
-for (const file of readdirSync(here('suites'))) {
-  const suite = file.replace('.mjs', '');
-  const { rows } = await import(`./suites/${file}`);
+const suites = readdirSync(here('suites')).map((file) => file.replace('.mjs', ''));
+for (const suite of suites) {
+  const { rows } = await import(`./suites/${suite}.mjs`);
   const isChosen = (row) =>
-    positionals.length === 0 || positionals.some((part) => part === suite || row.name.includes(part));
+    positionals.length === 0 ||
+    positionals.some((part) => (suites.includes(part) ? part === suite : row.name.includes(part)));
   const chosen = rows.filter((row) => isChosen(row) && (!row.oneCore || process.platform === 'linux'));
   if (chosen.length > 0) {
     console.log(`\n### ${suite}\n\n| work | contender | wall | p99 | CPU | MB | gain |\n|---|---|--:|--:|--:|--:|--:|`);
   }
   for (const row of chosen) {
     const runs = row.contenders.map(() => []);
-    for (let round = 0; round < Number(values.rounds); round++) {
+    for (let round = 0; round < (row.rounds ?? Number(values.rounds)); round++) {
       row.contenders.forEach((contender, index) => runs[index].push(runOnce(suite, row, contender)));
     }
     const results = runs.map((list) =>

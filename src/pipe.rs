@@ -161,7 +161,7 @@ mod tests {
     fn end_of_file_never_overtakes_a_write() {
         loom::model(|| {
             let (_, mut reader, mut writer) = pair(1);
-            loom::thread::spawn(move || writer.transfer([7].as_mut_slice().into(), 1, Wait::Poll));
+            let writing = loom::thread::spawn(move || writer.transfer([7].as_mut_slice().into(), 1, Wait::Poll));
             let mut byte = [0];
             while reader.transfer(byte.as_mut_slice().into(), 1, Wait::Sleep(crate::shm::SLICE))
                 == Ok(Progress::WouldBlock)
@@ -169,6 +169,7 @@ mod tests {
                 loom::thread::yield_now();
             }
             assert_eq!(byte, [7]);
+            assert_eq!(writing.join().unwrap(), Ok(Progress::Moved(1)));
         });
     }
 }

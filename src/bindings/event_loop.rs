@@ -20,6 +20,7 @@ type Query = unsafe extern "C" fn(Pointer) -> c_int;
 
 // Values of `uv_handle_type`.
 const ASYNC: c_int = 1;
+const TIMER: c_int = 13;
 /// Check, idle and prepare handles run when the loop turns, but never make it turn.
 const PASSIVE: [c_int; 3] = [2, 6, 9];
 
@@ -68,11 +69,15 @@ pub fn wakers(env: Env) -> Option<Vec<f64>> {
     let mut handles: Vec<Pointer> = Vec::new();
     // SAFETY: this is the loop's own thread, and the vector outlives the walk.
     unsafe { walk(event_loop.cast(), collect, (&raw mut handles).cast()) };
+    let mut timers = 0;
     let describe = |handle: Pointer| {
         // SAFETY: a handle is freed only when its loop turns, which it has not since the walk.
         let kind = unsafe { type_of(handle) };
+        timers += usize::from(kind == TIMER);
+        // The loop's first timer serves all JS timers. The others are V8's, for collecting garbage later.
+        let runs_js = !PASSIVE.contains(&kind) && (kind != TIMER || timers == 1);
         // SAFETY: as above.
-        let can_wake = unsafe { is_active(handle) } != 0 && !PASSIVE.contains(&kind);
+        let can_wake = runs_js && unsafe { is_active(handle) } != 0;
         can_wake.then(|| handle.addr() as f64 * if kind == ASYNC { 1.0 } else { -1.0 })
     };
     Some(handles.into_iter().filter_map(describe).collect())

@@ -1,4 +1,4 @@
-//! Loom explores every interleaving and memory ordering of these scenarios, on the real code.
+//! Loom explores the interleavings and memory orderings of these scenarios, on the real code.
 
 use loom::thread;
 
@@ -28,6 +28,13 @@ fn receive_blocking(end: &mut Endpoint, seen: u32) -> (Received, u8) {
     }
 }
 
+/// Three preemptions are enough to show each weakening in `scripts/weaken-models.mjs`, and keep a run short.
+fn model(scenario: fn()) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(3);
+    builder.check(scenario);
+}
+
 /// Runs `job` on another thread, which hands the end back so that no close wakes anyone.
 fn spawn<T: 'static>(mut end: Endpoint, job: fn(&mut Endpoint) -> T) -> thread::JoinHandle<(T, Endpoint)> {
     thread::spawn(move || (job(&mut end), end))
@@ -35,7 +42,7 @@ fn spawn<T: 'static>(mut end: Endpoint, job: fn(&mut Endpoint) -> T) -> thread::
 
 #[test]
 fn no_wake_up_is_lost() {
-    loom::model(|| {
+    model(|| {
         let (sender, mut receiver) = pair(16, 0);
         let sending = spawn(sender, |end| send(end, 7));
         assert_eq!(receive_blocking(&mut receiver, 0), (Received::Frame(1), 7));
@@ -45,7 +52,7 @@ fn no_wake_up_is_lost() {
 
 #[test]
 fn no_doorbell_is_lost() {
-    loom::model(|| {
+    model(|| {
         let (sender, receiver) = pair(16, 0);
         let sending = spawn(sender, |end| send(end, 7));
         let rests = receiver.arm(0);
@@ -55,7 +62,7 @@ fn no_doorbell_is_lost() {
 
 #[test]
 fn close_never_overtakes_a_send() {
-    loom::model(|| {
+    model(|| {
         let (sender, mut receiver) = pair(16, 0);
         let sending = spawn(sender, |end| (send(end, 7), end.close()));
         assert_eq!(receive_blocking(&mut receiver, 0), (Received::Frame(1), 7));
@@ -66,7 +73,7 @@ fn close_never_overtakes_a_send() {
 
 #[test]
 fn a_parcel_never_overtakes_a_frame() {
-    loom::model(|| {
+    model(|| {
         let (sender, mut receiver) = pair(16, 0);
         let sending = spawn(sender, |end| (send(end, 7), end.announce(1, false)));
         assert_eq!(receive_blocking(&mut receiver, 0), (Received::Frame(1), 7));
@@ -80,7 +87,7 @@ fn a_parcel_never_overtakes_a_frame() {
 /// reuses the bytes of the first.
 #[test]
 fn a_reply_that_races_a_timeout_arrives_once() {
-    loom::model(|| {
+    model(|| {
         let (worker, mut caller) = pair(STAMP + 1, 0);
         let replying = spawn(worker, |end| {
             send(end, 1);
@@ -99,7 +106,7 @@ fn a_reply_that_races_a_timeout_arrives_once() {
 
 #[test]
 fn a_receive_wakes_a_sender_that_waits_for_room() {
-    loom::model(|| {
+    model(|| {
         let (mut sender, receiver) = pair(16, 1);
         send(&mut sender, 7);
         let receiving = spawn(receiver, |end| receive(end, 0, Wait::Poll));

@@ -117,7 +117,6 @@ export class Session implements Owner {
   }
 
   terminate(): void {
-    this.remote?.drain();
     this.remote?.stop('The worker was stopped by terminate().');
   }
 }

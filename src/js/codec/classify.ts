@@ -1,4 +1,5 @@
 import types = require('node:util/types');
+import { isNode } from '../base/internals';
 import { TRANSFER } from './markers';
 
 /** How an object that is no array is cloned. */
@@ -42,7 +43,7 @@ export function classify(object: object): Class {
   if (types.isNativeError(object)) return isPlatform(object, true) ? Class.Host : Class.Error;
   if (types.isBoxedPrimitive(object)) return types.isSymbolObject(object) ? Class.Host : Class.Boxed;
   if (types.isArgumentsObject(object) || types.isModuleNamespaceObject(object)) return Class.Host;
-  if (types.isExternal(object)) return Class.Host;
+  if (isNode && types.isExternal(object)) return Class.Host;
   if (TRANSFER in object) return Class.Transfer;
 
   const prototype: object | null = Object.getPrototypeOf(object);

@@ -1,9 +1,9 @@
 /* The caller's side of one worker, from its start to its end. */
 import { messageOf, syncError } from '../base/errors';
-import { nextTick } from '../base/time';
+import { deadlineAfter, nextTick, setTimeout, timeLeft } from '../base/time';
 import type { Message, Packet } from '../codec/format';
 import { rebuildThrown, type Thrown } from '../codec/thrown';
-import { drain, type Link, post } from '../transport/link';
+import { type Link, post } from '../transport/link';
 import { Ask, Tell } from '../transport/protocol';
 import type { Host, Launch } from './launch';
 import { Thread } from './thread';
@@ -25,13 +25,16 @@ export interface Owner {
   bury(death: Death, remote: Remote): void;
 }
 
+const DRAIN_MS = 20;
+const LAST_DRAIN_MS = 2000;
+
 const living = new Set<Remote>();
 let isExiting = false;
 
 /** What workers wrote, or died of, since the event loop last turned. */
 function hearLastNews(): void {
   isExiting = true;
-  for (const remote of living) remote.drain();
+  for (const remote of living) remote.drain(LAST_DRAIN_MS);
 }
 
 /** Reports a death that no call can throw. */
@@ -99,13 +102,22 @@ export class Remote {
     return message !== undefined;
   }
 
-  /** Handles all that has arrived, without waiting. */
-  drain(): void {
-    drain(this.link, (message) => this.dispatch(message));
-    if (this.link.ended) this.noticeEnd();
+  /**
+   * Handles what has arrived, and leaves the bell armed. A worker may write faster than we can read,
+   * so after `limit` milliseconds the rest is left to the event loop.
+   */
+  drain(limit = DRAIN_MS): void {
+    const deadline = deadlineAfter(limit);
+    for (let count = 1; this.isAlive; count++) {
+      if (!this.step(0) && this.link.arm()) return;
+      if (count % 64 === 0 && timeLeft(deadline) === 0) return void setTimeout(() => this.drain(), 0).unref();
+    }
   }
 
+  /** Stops the worker, after hearing all that it has said. */
   stop(reason: string): void {
+    this.link.shutDown();
+    for (let message; this.isAlive && (message = this.link.receive(0));) this.dispatch(message);
     this.end({ error: syncError('ERR_SYNC_WORKER_EXITED', reason), isClean: false, wasStopped: true, taken: Infinity });
   }
 

@@ -27,17 +27,22 @@ export class Thread implements Host {
     const { target } = launch.setup;
     const module = target.kind === 'inline' ? undefined : target.specifier;
     const unawait: Identity = { module, started: false, port };
+    const { env, execArgv } = inheritance(launch);
+    // Evaluating the source starts faster than importing it, but Node then skips --import preloads.
+    const hasImports = `${execArgv ?? process.execArgv} ${(env ?? process.env).NODE_OPTIONS}`.includes('--import');
+    const entry = hasImports ? new URL(`data:text/javascript,${encodeURIComponent(WORKER_SOURCE)}`) : WORKER_SOURCE;
     const options: WorkerOptions = {
-      ...inheritance(launch),
+      env,
+      execArgv,
       resourceLimits: launch.resourceLimits,
-      eval: true,
+      eval: !hasImports,
       workerData: { unawait },
       transferList: [port],
       stdout: true,
       stderr: true,
     };
     try {
-      this.worker = new Worker(WORKER_SOURCE, options);
+      this.worker = new Worker(entry, options);
       this.worker.unref();
       this.worker.on('error', (error) => (this.failure = { error }));
       // Only now is the addon loaded, while the thread is busy starting.

@@ -20,6 +20,8 @@ export interface Link {
   keepAlive(keep: boolean): void;
   /** Throws if one of a packet's host objects could not cross this link. */
   checkHosts(hosts: readonly unknown[]): void;
+  /** Closes both directions, but leaves what has arrived to be received. */
+  shutDown(): void;
   /** Closes both directions and frees this end. */
   close(): void;
 }
@@ -30,13 +32,4 @@ export function post(link: Link, kind: number, id: number, head?: unknown, rest?
   const sent = link.send(packet, bell);
   packet.release();
   return sent;
-}
-
-/** Hands on every waiting message, and leaves the bell armed. */
-export function drain(link: Link, handle: (message: Message) => void): void {
-  while (!link.ended) {
-    const message = link.receive(0);
-    if (message !== undefined) handle(message);
-    else if (!link.ended && link.arm()) return;
-  }
 }

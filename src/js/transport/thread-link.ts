@@ -187,7 +187,6 @@ export class ThreadLink implements Link {
     structuredClone(hosts);
   }
 
-  /** Closes both directions, but leaves what has arrived to be received. */
   shutDown(): void {
     if (this.ended) return;
     native.channelClose(this.handle);

@@ -26,7 +26,8 @@ export function describeExport(namespace: Namespace, path: Path): Export {
   const value = path.length === 1 && !(path[0] in namespace) ? undefined : getExport(namespace, path);
   if (typeof value === 'function') return { type: 'function' };
   if (!isObject(value)) return { type: 'primitive', value };
-  const prototype: unknown = Object.getPrototypeOf(value);
+  // In Bun, a namespace has a prototype.
+  const prototype: unknown = value === namespace ? null : Object.getPrototypeOf(value);
   if (prototype !== null && prototype !== Object.prototype) return { type: 'other' };
   return { type: 'object', keys: Object.keys(value), hasPrototype: prototype !== null };
 }

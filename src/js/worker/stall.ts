@@ -43,7 +43,7 @@ export class StallWatch {
   }
 
   private countAsyncWaits(): void {
-    if (!Atomics.waitAsync) return;
+    if (!Atomics.waitAsync || Object.isFrozen(Atomics)) return;
     Atomics.waitAsync = new Proxy(Atomics.waitAsync, {
       apply: (waitAsync, receiver, values) => {
         const result: ReturnType<typeof Atomics.waitAsync> = Reflect.apply(waitAsync, receiver, values);
