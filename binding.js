@@ -64,4 +64,4 @@ function load() {
   throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY' });
 }
 
-module.exports = { load, currentPlatform, PLATFORMS: Object.keys(LOADERS) };
+module.exports = { load, currentPlatform };

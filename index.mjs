@@ -7,7 +7,10 @@ export const {
   PipeWriter,
   SyncMessagePort,
   TimeoutException,
+  TsRunner,
   createPipe,
+  createSyncFn,
+  extractProperties,
   makeDefaultExportSynchronized,
   makeInlineFunctionSynchronized,
   makeModuleSynchronized,
@@ -15,6 +18,7 @@ export const {
   makeSynchronizedFunction,
   makeSynchronizedFunctions,
   openAsBlob,
+  runAsWorker,
   terminate,
   transfer,
 } = api;

@@ -1,5 +1,5 @@
 // Builds the addon and dist/, and first installs the development dependencies if they are missing.
-// `--js` skips the addon. CARGO_BUILD_TARGET and UNAWAIT_PLATFORM select another platform.
+// `--js` skips the addon.
 import { copyFileSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
@@ -13,13 +13,8 @@ if (!existsSync('node_modules/esbuild')) run('npm', ['ci', '--ignore-scripts', '
 if (!process.argv.includes('--js')) {
   run('cargo', ['build', '--release', '--locked']);
   const library = { darwin: 'libunawait.dylib', win32: 'unawait.dll' }[process.platform] ?? 'libunawait.so';
-  const addon = `unawait.${process.env.UNAWAIT_PLATFORM ?? require('../binding.js').currentPlatform()}.node`;
-  const built = join(
-    process.env.CARGO_TARGET_DIR ?? 'target',
-    process.env.CARGO_BUILD_TARGET ?? '',
-    'release',
-    library,
-  );
+  const addon = `unawait.${require('../binding.js').currentPlatform()}.node`;
+  const built = join(process.env.CARGO_TARGET_DIR ?? 'target', 'release', library);
   // Writing over a library that a process has loaded would crash that process.
   copyFileSync(built, `${addon}.new`);
   renameSync(`${addon}.new`, addon);

@@ -8,10 +8,17 @@ export {
   makeSynchronizedFunctions,
   terminate,
 } from './calls';
-export type { Synchronized, SynchronizedFunction, SynchronizedModule } from './calls/types';
+export type {
+  SynchronizedFunction as Syncify,
+  Synchronized,
+  SynchronizedFunction,
+  SynchronizedModule,
+} from './calls/types';
 export { transfer } from './codec/markers';
 export type { WorkerOptions } from './remote/options';
 export { FileReaderSync } from './file-reader';
 export { openAsBlob } from './file-reader/open-as-blob';
 export { createPipe, PipeReader, PipeWriter } from './pipe';
 export { type ChannelOptions, type ReceiveMessageOptions, SyncMessagePort, TimeoutException } from './port';
+export { createSyncFn, extractProperties, runAsWorker, type SynckitOptions } from './synckit';
+export { type GlobalShim, TsRunner } from './transport/protocol';

@@ -22,6 +22,10 @@ export const strings = expect(
   (value) => Array.isArray(value) && value.every((item) => typeof item === 'string'),
 );
 
+export function oneOf(choices: readonly string[]): Check {
+  return expect(`one of ${choices.map(show).join(', ')}`, (value) => choices.includes(value as string));
+}
+
 export const aTimeout: Check = (value, name) => {
   aNumber(value, name);
   if (!((value as number) >= 0)) throw rangeError(`'${name}' should be 0 or more milliseconds, got ${value}.`);

@@ -27,7 +27,10 @@ export class Session implements Owner {
   /** How many of the paths the current worker knows. */
   private defined = 0;
 
-  constructor(private readonly launch: Launch) {}
+  constructor(
+    private readonly launch: Launch,
+    private readonly timeoutPrefix = '',
+  ) {}
 
   /** Gives a path a short name, to call it by. */
   name(path: Path): number {
@@ -68,7 +71,7 @@ export class Session implements Owner {
       if (answer.kind === Tell.Result && answer.failure === undefined) return answer.values[0];
       throw withCallerFrames(thrownBy(answer), entry);
     }
-    if (death === undefined) throw timedOut(timeout);
+    if (death === undefined) throw timedOut(timeout, this.timeoutPrefix);
     const neverBegan = !isSent || (position > death.taken && packet.isIntact);
     if (neverBegan && (isLoaded || (!isSent && remote.isLoaded))) {
       warnOfDeath(death);

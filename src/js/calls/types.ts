@@ -1,7 +1,7 @@
 // oxlint-disable-next-line no-explicit-any -- only `any` lets every function match
 type Any = any;
 
-export type AnyFunction = (...values: Any[]) => Any;
+export type AnyFunction<Result = Any> = (...values: Any[]) => Result;
 /** The type of a module about which nothing was said. */
 export type AnyModule = Record<string, Any>;
 

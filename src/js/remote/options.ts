@@ -1,7 +1,8 @@
 import type { ResourceLimits } from 'node:worker_threads';
-import { aNumber, anObject, aTimeout, type Check, checkOptions, strings } from '../base/check';
+import { aNumber, anObject, aTimeout, type Check, checkOptions, oneOf, strings } from '../base/check';
 import { snapshot } from '../codec/snapshot';
-import type { Target } from '../transport/protocol';
+import { loaderSettings } from './loaders';
+import { type Target, TsRunner } from '../transport/protocol';
 import type { Launch } from './launch';
 import { keyOf } from './target';
 
@@ -16,6 +17,8 @@ export interface WorkerOptions {
   resourceLimits?: ResourceLimits;
   /** Values that are cloned into the worker's `globalThis` before the module loads. */
   globals?: Record<string, unknown>;
+  /** What runs a TypeScript module. By default Node itself if it can, or else a runner that is installed. */
+  tsRunner?: TsRunner;
 }
 
 const LIMITS = {
@@ -34,19 +37,19 @@ export const WORKER_OPTIONS: Record<keyof WorkerOptions, Check> = {
     checkOptions(value as ResourceLimits, LIMITS);
   },
   globals: anObject,
+  tsRunner: oneOf(Object.values(TsRunner)),
 };
 
 /** Snapshots checked options. Launches with the same `key` can share a worker. */
 export function launchOf(target: Target, options: WorkerOptions): { launch: Launch; key: string | undefined } {
-  const { env, execArgv, resourceLimits, globals } = options;
+  const { env, execArgv, resourceLimits, globals, tsRunner } = options;
   const entries = env && Object.entries(env).filter(([, value]) => value !== undefined);
   const launch: Launch = {
-    setup: { target },
+    ...loaderSettings(target, tsRunner, execArgv),
     env: entries && Object.fromEntries(entries.map(([name, value]) => [name, String(value)])),
-    execArgv: execArgv && [...execArgv],
     resourceLimits: resourceLimits && { ...resourceLimits },
   };
-  const key = JSON.stringify([keyOf(target), { ...launch, setup: undefined }]);
+  const key = JSON.stringify([keyOf(target), { ...launch, setup: tsRunner }]);
   if (!globals) return { launch, key };
 
   let content: string | undefined;

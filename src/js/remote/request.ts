@@ -29,8 +29,8 @@ export function thrownBy({ values, failure }: Message): unknown {
   return failure ? failure.error : rebuildThrown(values[0] as Thrown);
 }
 
-export function timedOut(timeout: number): Error {
-  return syncError('ERR_SYNC_TIMEOUT', `The call did not finish within its 'timeout' of ${timeout} ms.`);
+export function timedOut(timeout: number, prefix = ''): Error {
+  return syncError('ERR_SYNC_TIMEOUT', `${prefix}The call did not finish within its 'timeout' of ${timeout} ms.`);
 }
 
 /** Replaces our own frames in an error's stack with those of the code that called `entry`. */

@@ -24,7 +24,7 @@ export function callerOf(entry: Function): string {
   return file && isAbsolute(file) ? file : inWorkingDirectory();
 }
 
-function inWorkingDirectory(): string {
+export function inWorkingDirectory(): string {
   return join(process.cwd(), '[inline]');
 }
 

@@ -9,6 +9,8 @@ export interface Identity {
   module: string | undefined;
   /** False while Node still runs preloads. */
   started: boolean;
+  /** Takes the function of a synckit worker. */
+  register?(implementation: unknown): void;
   port?: MessagePort;
 }
 

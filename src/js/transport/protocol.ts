@@ -37,12 +37,41 @@ export type Path = readonly string[];
 /** The code that a worker runs. */
 export type Target =
   /** `from` lists the files to resolve a bare specifier from, in order. A URL has none. */
-  | { kind: 'module'; specifier: string; from: string[] }
+  | { kind: 'module' | 'synckit'; specifier: string; from: string[] }
   /** `from` is the file that `require` and `import()` resolve from. */
   | { kind: 'inline'; source: string; from: string };
 
+/** The ways to run TypeScript, by synckit's names for them. */
+export const TsRunner = {
+  Node: 'node',
+  Bun: 'bun',
+  TsNode: 'ts-node',
+  EsbuildRegister: 'esbuild-register',
+  EsbuildRunner: 'esbuild-runner',
+  OXC: 'oxc',
+  SWC: 'swc',
+  TSX: 'tsx',
+} as const;
+export type TsRunner = (typeof TsRunner)[keyof typeof TsRunner];
+
+/** A module that a synckit worker loads first, and perhaps makes a global of. */
+export interface GlobalShim {
+  moduleName: string;
+  globalName?: string;
+  /** The export to take. `null` takes the namespace, and absent takes the default. */
+  named?: string | null;
+  /** Unless `false`, an existing global is kept. */
+  conditional?: boolean;
+}
+
 export interface Setup {
   target: Target;
+  tsRunner?: TsRunner;
+  /** A file of the tsx that the caller runs under. */
+  tsx?: string;
+  /** The caller's `.pnp.cjs`. */
+  pnp?: string;
+  shims?: GlobalShim[];
 }
 
 export type Export =

@@ -1,89 +1,61 @@
+/* Loads the code that a worker serves. */
+import { existsSync } from 'node:fs';
 import Module = require('node:module');
-import { pathToFileURL } from 'node:url';
-import { type Coded, messageOf, typeError } from '../base/errors';
-import type { Target } from '../transport/protocol';
+import { dirname, join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import type { Coded } from '../base/errors';
+import { identity } from '../transport/identity';
+import type { GlobalShim, Setup } from '../transport/protocol';
+import { compileInline } from './inline';
+import { importFrom, type Namespace, tryResolve } from './resolve';
+import { noRunner, prepareRunner, requireTypeScript, TYPESCRIPT } from './typescript';
 
-export type Namespace = Record<string, unknown>;
-
-const INLINE_FILE = 'unawait:inline';
-
-/** Evaluates an expression with the `require` and `import()` that `file` would have. */
-function evaluateAt<T>(file: string, expression: string, prelude = ''): T {
-  const internals = Module as unknown as { _nodeModulePaths(folder: string): string[] };
-  const module = new Module(file) as Module & { _compile(code: string, file: string): void };
-  module.filename = file;
-  module.paths = internals._nodeModulePaths(module.path);
-  module._compile(`'use strict';${prelude}module.exports = (${expression}\n);\n//# sourceURL=${INLINE_FILE}`, file);
-  return module.exports;
+/** Sets up Yarn's Plug'n'Play, unless the worker has inherited it. */
+function usePlugAndPlay(api: string): void {
+  if (!process.versions.pnp) Module.createRequire(api)(api).setup();
+  const loader = join(dirname(api), '.pnp.loader.mjs');
+  const isInherited = `${process.execArgv} ${process.env.NODE_OPTIONS}`.includes('.pnp.loader.mjs');
+  if (!isInherited && existsSync(loader)) Module.register(pathToFileURL(loader));
 }
 
-/** Imports a specifier as the first of `files` that can find it would. */
-export async function importFrom(files: string[], specifier: string): Promise<Namespace> {
-  let notFound: unknown;
-  for (const file of files) {
-    const importHere = evaluateAt<(specifier: string) => Promise<Namespace>>(file, '(specifier) => import(specifier)');
-    try {
-      return await importHere(specifier);
-    } catch (error) {
-      if (!isNotFound(error, specifier, file)) throw error;
-      notFound ??= error;
-    }
-    // Only `require` finds a path without its extension, or an export that is for `require` alone.
-    const path = tryResolve(file, specifier);
-    if (path) return importHere(pathToFileURL(path).href);
-  }
-  throw notFound;
+/** Installs the hooks that loading needs. They start threads of their own, which are no user code. */
+export async function prepare({ target, pnp, tsRunner, tsx }: Setup): Promise<void> {
+  if (pnp) usePlugAndPlay(pnp);
+  const file = target.kind === 'inline' ? target.from : (fileOf(target.specifier) ?? target.from[0]);
+  if (file && (tsRunner || tsx || TYPESCRIPT.test(file))) await prepareRunner(file, tsRunner, tsx);
 }
 
-/** Whether the specifier itself was not found, as opposed to something that its module imports. */
-function isNotFound(error: unknown, specifier: string, file: string): boolean {
-  const codes = /^(ERR_MODULE_NOT_FOUND|MODULE_NOT_FOUND|ERR_UNSUPPORTED_DIR_IMPORT|ERR_PACKAGE_PATH_NOT_EXPORTED)$/;
-  const message = messageOf(error);
-  return (
-    codes.test((error as Coded | undefined)?.code ?? '') &&
-    (message.includes(file) || message.includes(`'${specifier}'`))
-  );
+function fileOf(specifier: string): string | undefined {
+  return specifier.startsWith('file:') ? fileURLToPath(specifier) : undefined;
 }
 
-function tryResolve(file: string, specifier: string): string | undefined {
+async function importUrl(url: string): Promise<Namespace> {
+  const file = fileOf(url) ?? '';
   try {
-    return Module.createRequire(file).resolve(specifier);
-  } catch {
-    return undefined;
-  }
-}
-
-/** What esbuild and Vite write into the functions they compile. */
-const COMPILER_HELPERS = 'const __name = (f) => f, __vite_ssr_dynamic_import__ = (s) => import(s);';
-
-function compileInline(source: string, from: string): unknown {
-  let compiled: unknown;
-  try {
-    compiled = evaluateAt(from, source, COMPILER_HELPERS);
+    return requireTypeScript(file) ?? (await import(url));
   } catch (error) {
-    try {
-      // The source of a method is no expression.
-      [compiled] = Object.values(evaluateAt<object>(from, `{${source}\n}`, COMPILER_HELPERS));
-    } catch {
-      throw error;
-    }
+    throw TYPESCRIPT.test(file) && (error as Coded | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION'
+      ? noRunner(file)
+      : error;
   }
-  if (typeof compiled !== 'function') throw typeError('The inline source should be that of a function.');
-  return compiled;
 }
 
-/** Explains the ReferenceError of an inline function that reached for its closure. */
-export function explainOuterVariable(error: unknown): void {
-  if (!(error instanceof ReferenceError) || !error.message.endsWith(' is not defined')) return;
-  if (!/^\s+at .*/m.exec(error.stack ?? '')?.[0].includes(INLINE_FILE)) return;
-  const message =
-    `${error.message}. An inline function runs in a worker, where only its source text arrives and outer ` +
-    "variables do not exist. Pass the value as an argument or in the 'globals' option, or import it inside the function.";
-  error.stack = error.stack?.replace(error.message, () => message);
-  Object.assign(error, { message, code: 'ERR_SYNC_OUTER_VARIABLE' });
+async function applyShim(file: string, { moduleName, globalName, named, conditional }: GlobalShim): Promise<void> {
+  const path = tryResolve(file, moduleName);
+  // A shim whose module is not installed is skipped.
+  const module = await importFrom([file], moduleName).catch((error) => (path ? Promise.reject(error) : undefined));
+  if (!module || !globalName || (conditional !== false && Reflect.get(globalThis, globalName))) return;
+  const name = named?.trim() || 'default';
+  Reflect.set(globalThis, globalName, named === null ? module : (module[name] ?? Object(module.default)[name]));
 }
 
-export async function load(target: Target): Promise<Namespace> {
+export async function load({ target, shims = [] }: Setup): Promise<Namespace> {
   if (target.kind === 'inline') return { default: compileInline(target.source, target.from) };
-  return target.from.length === 0 ? import(target.specifier) : importFrom(target.from, target.specifier);
+  if (target.kind === 'module')
+    return target.from.length > 0 ? importFrom(target.from, target.specifier) : importUrl(target.specifier);
+
+  for (const shim of shims) await applyShim(fileOf(target.specifier)!, shim);
+  const registered = new Promise((resolve) => (identity()!.register = resolve));
+  await importUrl(target.specifier);
+  return { default: await registered };
 }

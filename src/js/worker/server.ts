@@ -8,7 +8,9 @@ import { type Link, post } from '../transport/link';
 import { Ask, type Path, type Setup, Tell } from '../transport/protocol';
 import { callExport, describeExport, getExport } from './exports';
 import { die, onEnding, quit } from './last-words';
-import { explainOuterVariable, load, type Namespace } from './load';
+import { explainOuterVariable } from './inline';
+import { load, prepare } from './load';
+import type { Namespace } from './resolve';
 import { forwardOutput } from './output';
 import { type Handler, Pump } from './pump';
 import { StallWatch } from './stall';
@@ -26,6 +28,7 @@ function unsendable(cause: unknown): Error {
 }
 
 export class Server implements Handler {
+  private setup: Setup | undefined;
   private namespace: Namespace | undefined;
   private readonly paths: Path[] = [];
   /** The requests whose promises are being awaited. */
@@ -53,8 +56,10 @@ export class Server implements Handler {
       if (message.failure) throw message.failure.error;
       const [setup, globals] = message.values as [Setup, object | undefined];
       for (const [name, value] of Object.entries(globals ?? {})) define(globalThis, name, value);
+      this.setup = setup;
+      await prepare(setup);
       this.stallWatch.takeStock();
-      this.namespace = await load(setup.target);
+      this.namespace = await load(setup);
     } catch (error) {
       // A failed import is cached for good, so only a new worker can try again.
       return die(error);
@@ -142,7 +147,9 @@ export class Server implements Handler {
         `${what} can never settle: the worker has no timer, I/O or other work left that could resolve it. ` +
           'Look for a path on which neither resolve nor reject is called.',
       );
-    if (!this.namespace) return die(error('What the module awaits while it loads'));
+    const isSynckit = this.setup?.target.kind === 'synckit';
+    if (!this.namespace)
+      return die(error(isSynckit ? 'The wait for runAsWorker() to be called' : 'What the module awaits as it loads'));
     this.link.keepAlive(true);
     for (const id of this.pending) if (this.pending.delete(id)) this.reject(id, error("The function's promise"));
   }

@@ -1,0 +1,133 @@
+// The main job runs outside the checkout, however the package got there.
+import assert from 'node:assert/strict';
+import { copyFileSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { before, test } from 'node:test';
+import { pathToFileURL } from 'node:url';
+import { buildSync } from 'esbuild';
+import { currentPlatform } from '../../binding.js';
+import { node, project, root, run, succeed } from '../support/scenario.mjs';
+import { emptyProject, install, LONG, tarball } from './support.mjs';
+
+const BINARY = `unawait.${currentPlatform()}.node`;
+const files = {
+  'main.mjs': `import makeSynchronized, { createSyncFn } from 'unawait'; import { resolve } from 'node:path';
+    const source = makeSynchronized(async () => 'a  =  1')();
+    console.log(makeSynchronized('prettier').format(source, { parser: 'babel' }).trim(), process.argv[2] ? createSyncFn(resolve('worker.mjs'))() : '');`,
+  'worker.mjs': `import { runAsWorker } from 'unawait'; import { format } from 'prettier'; runAsWorker(async () => typeof format);`,
+};
+const formats = async (cwd, main = 'main.mjs') => assert.equal(await node([main], { cwd }), 'a = 1; \n');
+const withOurs = async (unawait) => emptyProject({ dependencies: { prettier: '3', unawait: await unawait } }, files);
+
+let tools;
+before(
+  async () =>
+    (tools = join(await install(['pnpm', '@yarnpkg/cli-dist', 'publint', '@arethetypeswrong/cli']), 'node_modules')),
+);
+
+test('from the tarball with scripts off, then bundled', async () => {
+  const cwd = await install(['unawait', 'prettier'], { files });
+  await formats(cwd);
+
+  const bundle = (outfile, options) =>
+    buildSync({ absWorkingDir: cwd, entryPoints: ['main.mjs'], bundle: true, platform: 'node', outfile, ...options });
+  bundle('external/main.cjs', { external: ['unawait'] });
+  await formats(cwd, 'external/main.cjs');
+  bundle('loader/main.cjs', { loader: { '.node': 'copy' }, minify: true });
+  const banner = {
+    js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',
+  };
+  bundle('copied/main.mjs', { external: ['*.node'], format: 'esm', banner });
+  copyFileSync(join(cwd, 'node_modules/unawait', BINARY), join(cwd, 'copied', BINARY));
+  rmSync(join(cwd, 'node_modules/unawait'), { recursive: true });
+  for (const main of ['loader/main.cjs', 'copied/main.mjs']) await formats(cwd, main);
+});
+
+test('with the binary in its platform package, missing, damaged or of another release', async () => {
+  const cwd = await install(['unawait', 'prettier'], { files });
+  const local = join(cwd, 'node_modules/unawait', BINARY);
+  const platformPackage = join(cwd, 'node_modules', `unawait-${currentPlatform()}`);
+  async function failsWith(reason) {
+    const { stderr } = await run(process.execPath, ['main.mjs'], { cwd });
+    assert.match(
+      stderr,
+      new RegExp(`native binary for ${currentPlatform()}\\. .*${reason}.*\nReinstall.*ERR_SYNC_NO_BINARY`, 's'),
+    );
+  }
+
+  renameSync(local, join(cwd, BINARY));
+  await failsWith('Cannot find module');
+  writeFileSync(local, 'not a library'.repeat(20));
+  await failsWith(process.platform === 'linux' ? 'invalid ELF header' : '');
+  rmSync(local);
+
+  await succeed('cp', ['-r', join(root, 'npm', currentPlatform()), platformPackage]);
+  renameSync(join(cwd, BINARY), join(platformPackage, BINARY));
+  await formats(cwd);
+
+  const loader = join(cwd, 'node_modules/unawait/binding.js');
+  writeFileSync(loader, readFileSync(loader, 'utf8').replace(/VERSION = '.*'/, "VERSION = '99.0.0'"));
+  await failsWith('is of version');
+});
+
+test('from a git URL', async () => {
+  const cwd = await withOurs(`git+${pathToFileURL(root)}`);
+  // The compiled dependencies are shared with the checkout, which only saves time.
+  await succeed('npm', ['install', '--prefer-offline'], {
+    cwd,
+    env: { CARGO_TARGET_DIR: join(root, 'target') },
+    ...LONG,
+  });
+  await formats(cwd);
+});
+
+test("in pnpm's strict layout", async () => {
+  const cwd = await withOurs(tarball());
+  await node(
+    [
+      join(tools, 'pnpm/bin/pnpm.cjs'),
+      'install',
+      '--ignore-scripts',
+      '--config.hoist=false',
+      `--store-dir=${project({})}`,
+    ],
+    { cwd, ...LONG },
+  );
+  await formats(cwd);
+});
+
+test("under Yarn's Plug'n'Play", async () => {
+  const cwd = await withOurs(tarball());
+  const env = {
+    YARN_NPM_REGISTRY_SERVER: (await succeed('npm', ['config', 'get', 'registry'])).trim(),
+    YARN_GLOBAL_FOLDER: project({}),
+    YARN_ENABLE_IMMUTABLE_INSTALLS: 'false',
+    YARN_ENABLE_TELEMETRY: '0',
+    YARN_PNP_ENABLE_ESM_LOADER: 'true',
+  };
+  const yarn = (...args) => node([join(tools, '@yarnpkg/cli-dist/bin/yarn.js'), ...args], { cwd, env, ...LONG });
+  await yarn('install');
+  assert.equal(await yarn('node', 'main.mjs', 'synckit'), 'a = 1; function\n');
+  assert.equal(
+    await node(['-r', './.pnp.cjs', '--loader', './.pnp.loader.mjs', 'main.mjs', 'synckit'], { cwd }),
+    'a = 1; function\n',
+  );
+});
+
+test('publint and arethetypeswrong pass', async () => {
+  const file = (await tarball()).slice('file:'.length);
+  await succeed(join(tools, '.bin/publint'), ['run', '--strict', file]);
+  await succeed(join(tools, '.bin/attw'), [file]);
+});
+
+test('every manifest has the same version', () => {
+  const { version } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  const manifests = readdirSync(join(root, 'npm')).map((platform) => `npm/${platform}/package.json`);
+  for (const name of ['Cargo.toml', 'binding.js', ...manifests]) {
+    assert.equal(
+      /^(?:version =| {2}"version":|const VERSION =) .(.*?)["']/m.exec(readFileSync(join(root, name), 'utf8'))[1],
+      version,
+      name,
+    );
+  }
+});

@@ -1,0 +1,88 @@
+// Calls work inside test runners, and TypeScript workers work with each runner.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { node, run } from '../support/scenario.mjs';
+import { install } from './support.mjs';
+
+const CHECKS = `
+test('values and errors cross realms', async () => {
+  for (let round = 0; round < 3; round++) {
+    const { makeSynchronized, SyncMessagePort, FileReaderSync } = await load();
+    const echo = makeSynchronized(async (value) => value);
+    const value = { list: [1], map: new Map([[1, new Date(0)]]), bytes: new Uint8Array(3), large: new Uint8Array(1e6).subarray(0, 1) };
+    expect(echo(value)).toStrictEqual(value);
+    expect(Array.from(echo(Buffer.from('a')))).toEqual([97]);
+    expect(makeSynchronized(() => Promise.reject(new TypeError('bad')))).toThrow(TypeError);
+    expect(() => echo(() => {})).toThrow(/Cannot serialize request data/);
+    expect(makeSynchronized('node:path').basename('/a/b')).toBe('b');
+    const { port1, port2 } = SyncMessagePort.createChannel();
+    new SyncMessagePort(port1).postMessage(value);
+    expect(new SyncMessagePort(port2).receiveMessage()).toStrictEqual(value);
+    expect(new FileReaderSync().readAsText(new NodeBlob(['é']))).toBe('é');
+  }
+});`;
+
+test('inside Jest and Vitest', async (context) => {
+  const files = {
+    'jest/a.test.js': `const NodeBlob = require('node:buffer').Blob, load = () => (jest.resetModules(), require('unawait'));${CHECKS}`,
+    'vitest/a.test.mjs': `import { expect, test, vi } from 'vitest'; import { Blob as NodeBlob } from 'node:buffer';
+      const load = () => (vi.resetModules(), import('unawait'));${CHECKS}
+      test('import() in an inline function', async () => expect((await load()).makeSynchronized(async () => (await import('node:path')).basename('/a'))()).toBe('a'));`,
+  };
+  const cwd = await install(['unawait', 'jest', 'jest-environment-jsdom', 'vitest'], { files });
+  for (const args of [
+    ...['node', 'jsdom'].map((name) => ['jest/bin/jest.js', `--env=${name}`, '--detectOpenHandles', 'jest/']),
+    ...['forks', 'threads', 'vmThreads'].map((name) => ['vitest/vitest.mjs', 'run', `--pool=${name}`, 'vitest/']),
+  ]) {
+    await context.test(args.join(' '), async () => {
+      const { status, stdout, stderr } = await run(process.execPath, [`node_modules/${args[0]}`, ...args.slice(1)], {
+        cwd,
+        env: { NO_COLOR: '1' },
+      });
+      assert.equal(status, 0, stdout + stderr);
+      assert.match(stdout + stderr, /Tests:? +\d passed/);
+      assert.doesNotMatch(stdout + stderr, /open handle/);
+    });
+  }
+});
+
+test('TypeScript workers', async (context) => {
+  const files = {
+    'tsconfig.json':
+      '{ "compilerOptions": { "module": "nodenext", "target": "es2022" }, "ts-node": { "transpileOnly": true } }',
+  };
+  for (const type of ['commonjs', 'module']) {
+    files[`${type}/package.json`] = JSON.stringify({ type });
+    files[`${type}/add.ts`] =
+      'enum One { Value = 1 } export const add = async (a: number): Promise<number> => a + One.Value;';
+    files[`${type}/worker.ts`] = `import { runAsWorker } from 'unawait'; runAsWorker(async (a: number) => a + 1);`;
+    files[`${type}/self.ts`] = `import { makeSynchronized } from 'unawait'; import { resolve } from 'node:path';
+      const named = makeSynchronized(async (a: number) => { const inner = (b: number) => b + 1; return inner(a) });
+      console.log(makeSynchronized(resolve('${type}/add.ts')).add(1), named(2));`;
+  }
+  files['main.cjs'] =
+    `const { makeSynchronized, createSyncFn } = require('unawait'), [type, tsRunner] = process.argv.slice(2);
+    console.log(makeSynchronized(path(type + '/add.ts'), undefined, { tsRunner }).add(1), createSyncFn(path(type + '/worker.js'), { tsRunner })(2));
+    function path(name) { return require('node:path').resolve(name) }`;
+  const runners = [
+    'tsx',
+    'ts-node',
+    'typescript',
+    '@swc-node/register',
+    '@swc/core',
+    '@oxc-node/core',
+    'esbuild',
+    'esbuild-register',
+    'esbuild-runner',
+  ];
+  const cwd = await install(['unawait', ...runners], { files });
+  const cases = ['commonjs', 'module'].flatMap((type) => [
+    ...['tsx', 'ts-node', 'swc', 'oxc'].map((runner) => ['main.cjs', type, runner]),
+    ['node_modules/tsx/dist/cli.mjs', `${type}/self.ts`],
+    ['--import=tsx', `${type}/self.ts`],
+  ]);
+  cases.push(['main.cjs', 'commonjs', 'esbuild-register'], ['main.cjs', 'commonjs', 'esbuild-runner']);
+  if (!process.features.typescript) cases.push(['main.cjs', 'module']);
+  for (const args of cases)
+    await context.test(args.join(' '), async () => assert.equal(await node(args, { cwd }), '2 3\n'));
+});

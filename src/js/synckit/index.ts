@@ -1,0 +1,91 @@
+/* The API of synckit, over the same sessions and workers as `makeSynchronized`. */
+import { existsSync } from 'node:fs';
+import { extname, isAbsolute } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import type { TransferListItem } from 'node:worker_threads';
+import { checkOptions } from '../base/check';
+import { typeError } from '../base/errors';
+import { Mirror, type Wrapper } from '../calls/mirror';
+import { Session } from '../calls/session';
+import type { AnyFunction, SynchronizedFunction } from '../calls/types';
+import { launchOf, WORKER_OPTIONS } from '../remote/options';
+import { identity } from '../transport/identity';
+import type { GlobalShim, TsRunner } from '../transport/protocol';
+
+export interface SynckitOptions {
+  /** Milliseconds. The default is `SYNCKIT_TIMEOUT`, or for ever. */
+  timeout?: number;
+  /** The worker's Node flags. The default is `SYNCKIT_EXEC_ARGV`; the caller's are not inherited. */
+  execArgv?: string[];
+  /** For a TypeScript worker. The default is `SYNCKIT_TS_RUNNER`. */
+  tsRunner?: TsRunner;
+  /** `true` stands for `fetch` and `performance`, which every supported Node has. */
+  globalShims?: GlobalShim[] | boolean;
+  /** Detached at once. As in synckit, the worker has no way to reach them. */
+  transferList?: readonly TransferListItem[];
+}
+
+/** Programs match this text. */
+const TIMEOUT_PREFIX = 'Internal error: Atomics.wait() failed: timed-out. ';
+
+const cache = new Map<string, Wrapper>();
+
+/** Outside `node_modules`, the TypeScript source of a worker comes before its build. */
+function findWorker(path: string): string {
+  const extension = extname(path);
+  if (!/^(\.[cm]?js)?$/.test(extension) || /[\\/]node_modules[\\/]/.test(path)) return path;
+  const stem = path.slice(0, path.length - extension.length);
+  const script = extension || '.js';
+  return [stem + script.replace('js', 'ts'), stem + script].find(existsSync) ?? path;
+}
+
+function create(path: string, options: SynckitOptions): Wrapper {
+  const { SYNCKIT_TIMEOUT, SYNCKIT_EXEC_ARGV = '', SYNCKIT_TS_RUNNER } = process.env;
+  const {
+    timeout = SYNCKIT_TIMEOUT ? Number(SYNCKIT_TIMEOUT) : Infinity,
+    execArgv = SYNCKIT_EXEC_ARGV.split(',').filter(Boolean),
+    tsRunner = (SYNCKIT_TS_RUNNER || undefined) as TsRunner | undefined,
+    globalShims,
+    transferList,
+  } = options;
+  const file = findWorker(path);
+  const settings = checkOptions(
+    { timeout, execArgv, tsRunner: /\.[cm]?ts$/.test(file) ? tsRunner : undefined },
+    WORKER_OPTIONS,
+  );
+  const { launch } = launchOf({ kind: 'synckit', specifier: pathToFileURL(file).href, from: [] }, settings);
+  if (Array.isArray(globalShims)) launch.setup.shims = globalShims.map((shim) => ({ ...shim }));
+  if (transferList?.length) structuredClone(undefined, { transfer: [...transferList] });
+  return new Mirror(new Session(launch, TIMEOUT_PREFIX), timeout).function(['default']);
+}
+
+/**
+ * Makes the function that the worker file gives to `runAsWorker` synchronous. Calling the result
+ * blocks; this does not. A path gives the same function each time, with its first options.
+ */
+export function createSyncFn<F extends AnyFunction = AnyFunction>(
+  workerPath: string | URL,
+  timeoutOrOptions?: number | SynckitOptions,
+): SynchronizedFunction<F> {
+  const path =
+    typeof workerPath !== 'string' || workerPath.startsWith('file://') ? fileURLToPath(workerPath) : workerPath;
+  if (!isAbsolute(path)) throw typeError('`workerPath` must be absolute', 'ERR_INVALID_ARG_VALUE');
+  const options = typeof timeoutOrOptions === 'number' ? { timeout: timeoutOrOptions } : (timeoutOrOptions ?? {});
+  if (!cache.has(path)) cache.set(path, create(path, options));
+  return cache.get(path) as SynchronizedFunction<F>;
+}
+
+/** Serves `implementation` in a worker of `createSyncFn`, and does nothing anywhere else. Does not block. */
+export function runAsWorker<T = unknown, F extends AnyFunction = AnyFunction<T | Promise<T>>>(implementation: F): void {
+  identity()?.register?.(implementation);
+}
+
+/** A plain copy of an object's enumerable properties, inherited ones too. Does not block. */
+export function extractProperties<T extends object>(object: T): T;
+export function extractProperties<T>(object?: T): T | undefined;
+export function extractProperties(object?: unknown): unknown {
+  if (typeof object !== 'object' || object === null) return undefined;
+  const entries = [];
+  for (const key in object) entries.push([key, Reflect.get(object, key)]);
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,54 @@
+/* Resolves specifiers as a given file would. */
+import Module = require('node:module');
+import { pathToFileURL } from 'node:url';
+import { type Coded, messageOf } from '../base/errors';
+
+export type Namespace = Record<string, unknown>;
+
+export const INLINE_FILE = 'unawait:inline';
+
+/** Evaluates an expression with the `require` and `import()` that `file` would have. */
+export function evaluateAt<T>(file: string, expression: string, prelude = ''): T {
+  const internals = Module as unknown as { _nodeModulePaths(folder: string): string[] };
+  const module = new Module(file) as Module & { _compile(code: string, file: string): void };
+  module.filename = file;
+  module.paths = internals._nodeModulePaths(module.path);
+  module._compile(`'use strict';${prelude}module.exports = (${expression}\n);\n//# sourceURL=${INLINE_FILE}`, file);
+  return module.exports;
+}
+
+/** Imports a specifier as the first of `files` that can find it would. */
+export async function importFrom(files: string[], specifier: string): Promise<Namespace> {
+  let notFound: unknown;
+  for (const file of files) {
+    const importHere = evaluateAt<(specifier: string) => Promise<Namespace>>(file, '(specifier) => import(specifier)');
+    try {
+      return await importHere(specifier);
+    } catch (error) {
+      if (!isNotFound(error, specifier, file)) throw error;
+      notFound ??= error;
+    }
+    // Only `require` finds a path without its extension, or an export that is for `require` alone.
+    const path = tryResolve(file, specifier);
+    if (path) return importHere(pathToFileURL(path).href);
+  }
+  throw notFound;
+}
+
+/** Whether the specifier itself was not found, as opposed to something that its module imports. */
+function isNotFound(error: unknown, specifier: string, file: string): boolean {
+  const codes = /^(ERR_MODULE_NOT_FOUND|MODULE_NOT_FOUND|ERR_UNSUPPORTED_DIR_IMPORT|ERR_PACKAGE_PATH_NOT_EXPORTED)$/;
+  const message = messageOf(error);
+  return (
+    codes.test((error as Coded | undefined)?.code ?? '') &&
+    (message.includes(file) || message.includes(`'${specifier}'`))
+  );
+}
+
+export function tryResolve(file: string, specifier: string): string | undefined {
+  try {
+    return Module.createRequire(file).resolve(specifier);
+  } catch {
+    return undefined;
+  }
+}
