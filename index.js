@@ -2,5 +2,7 @@
 
 const api = require('./dist/index.js');
 
-// The package is its default export, as it is for some of the packages it replaces.
-module.exports = Object.defineProperty(Object.assign(api.default, api), '__esModule', { value: true });
+// The package is its own default export, as some of the packages that it replaces are.
+module.exports = Object.assign(api.default, api);
+module.exports.default = api.default;
+Object.defineProperty(module.exports, '__esModule', { value: true });

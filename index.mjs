@@ -3,11 +3,15 @@ import api from './index.js';
 export default api;
 export const {
   FileReaderSync,
+  Mutex,
   PipeReader,
   PipeWriter,
+  Pool,
+  SharedState,
   SyncMessagePort,
   TimeoutException,
   TsRunner,
+  callback,
   createPipe,
   createSyncFn,
   extractProperties,
@@ -21,4 +25,5 @@ export const {
   runAsWorker,
   terminate,
   transfer,
+  withTimeout,
 } = api;

@@ -11,13 +11,19 @@ const WEAKENINGS = [
   ['no_wake_up_is_lost', 'shm/signal.rs', 'fence(SeqCst);', ''],
   ['no_doorbell_is_lost', 'channel/mod.rs', 'fence(SeqCst);', ''],
   ['close_never_overtakes_a_send', 'channel/mod.rs', 'word(CLOSED).load(Acquire)', 'word(CLOSED).load(Relaxed)'],
-  ['a_parcel_never_overtakes_a_frame', 'channel/mod.rs', 'store(ticket, Release)', 'store(ticket, Relaxed)'],
+  [
+    'a_parcel_never_overtakes_a_frame',
+    'channel/mod.rs',
+    '0 if is_after(announced, seen)',
+    '0 if is_after(words.incoming(TICKET).load(Acquire), seen)',
+  ],
   [
     'a_reply_that_races_a_timeout',
     'shm/ring.rs',
     'store(self.head as u32, Release)',
     `store(self.head as u32, ${relaxed})`,
   ],
+  ['a_holder_that_dies', 'lock.rs', 'fetch_update(Acquire', 'fetch_update(Relaxed'],
   ['a_receive_wakes_a_sender', 'shm/signal.rs', 'fence(SeqCst);', ''],
   [
     'end_of_file_never_overtakes',

@@ -3,7 +3,9 @@
 //! Only `bindings` knows Node-API types, so `cargo test` and loom run on everything else.
 
 pub mod channel;
+pub mod lock;
 pub mod pipe;
+pub mod queue;
 pub mod shm;
 pub mod text;
 

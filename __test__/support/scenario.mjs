@@ -15,7 +15,11 @@ const chosen = process.env[CHOSEN];
 delete process.env[CHOSEN];
 
 /** Runs a command to its end, and kills it at the deadline. `started` gets the child process. */
-export function run(command, args, { deadline = 60_000, input = '', started, ...options } = {}) {
+export function run(
+  command,
+  args,
+  { deadline = Number(process.env.TEST_DEADLINE ?? 60_000), input = '', started, ...options } = {},
+) {
   const child = spawn(command, args, {
     cwd: root,
     ...options,
@@ -73,10 +77,13 @@ export function outerTest(...values) {
   if (chosen === undefined) test(...values);
 }
 
+const folders = [];
+process.on('exit', () => folders.forEach((folder) => rmSync(folder, { recursive: true, force: true })));
+
 /** A temporary folder with the given files, in which `unawait` and the `linked` packages resolve. */
 export function project(files, linked = []) {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'unawait-')));
-  process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+  folders.push(folder);
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(root, join(folder, 'node_modules/unawait'), 'junction');
   for (const name of linked)

@@ -34,3 +34,21 @@ makeSynchronized('untyped').anything(1);
 makeSynchronized(length)(1);
 // @ts-expect-error -- there is no such option
 unawait.makeModuleSynchronized('name', { timeOut: 1 });
+
+declare const lines: () => AsyncGenerator<string, number, undefined>;
+declare const chunks: () => Promise<ReadableStream<Uint8Array>>;
+declare const withProgress: (report: (done: number) => Promise<void>) => Promise<boolean>;
+typeOf(makeSynchronized(lines)()).is<Generator<string, number, undefined>>();
+typeOf([...makeSynchronized(chunks)()]).is<Uint8Array[]>();
+makeSynchronized(withProgress)(unawait.callback((done) => typeOf(done).is<number>()));
+typeOf(unawait.createSyncFn<typeof length>('/worker.js')).is<Length>();
+typeOf(unawait.withTimeout((text: string) => text.length, 1)('text')).is<number>();
+typeOf(unawait.SharedState.create({ count: 0 }).get()).is<{ count: number }>();
+
+const pool = new unawait.Pool<Module & { lines: typeof lines }>('name');
+typeOf(pool.run('default', ['text'])).is<Promise<number>>();
+typeOf(pool.mapSync('default', ['text'])).is<number[]>();
+for await (const line of pool.stream('lines')) typeOf(line).is<string>();
+new unawait.Pool('untyped').runSync('anything', [1]);
+// @ts-expect-error -- `size` is no function
+pool.run('size');

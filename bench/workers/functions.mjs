@@ -19,3 +19,9 @@ export async function format(source) {
 }
 
 export const text = (blob) => blob.text();
+
+export function crunch(rounds) {
+  let hash = 0;
+  for (let index = 0; index < rounds; index++) hash = Math.imul(hash ^ index, 0x9e3779b1);
+  return hash;
+}

@@ -86,3 +86,8 @@ pub fn channel_close(handle: u32) -> Result<()> {
         Ok(())
     })
 }
+
+#[napi(catch_unwind)]
+pub fn channel_poll(handle: u32, seen: u32, wait: f64) -> Result<bool> {
+    handles::with(handle, |end: &mut Endpoint| Ok(end.poll(seen, Wait::from_millis(wait))))
+}

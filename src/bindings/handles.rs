@@ -70,6 +70,10 @@ fn add(env: Env, object: Box<dyn Any>, pin: Option<Pin>) -> Result<u32> {
     })
 }
 
+pub fn insert<T: Any>(env: Env, object: T) -> Result<u32> {
+    add(env, Box::new(object), None)
+}
+
 /// Adds an object that lives on the shared memory behind `view`.
 pub fn attach<T: Any>(env: Env, view: View, open: impl FnOnce(Region) -> Result<T>) -> Result<u32> {
     let mut reference = null_mut();

@@ -14,7 +14,9 @@ use crate::shm::Corrupt;
 pub mod channel;
 pub mod event_loop;
 mod handles;
+pub mod lock;
 pub mod pipe;
+pub mod queue;
 pub mod text;
 mod view;
 

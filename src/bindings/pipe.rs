@@ -28,8 +28,8 @@ pub fn pipe_transfer(handle: u32, bytes: View, least: u32, wait: f64) -> Result<
 }
 
 #[napi(catch_unwind)]
-pub fn pipe_poll(handle: u32, wait: f64) -> Result<bool> {
-    handles::with(handle, |end: &mut End| Ok(end.poll(1, Wait::from_millis(wait))))
+pub fn pipe_poll(handle: u32, count: u32, wait: f64) -> Result<bool> {
+    handles::with(handle, |end: &mut End| Ok(end.poll(count as usize, Wait::from_millis(wait))))
 }
 
 #[napi(catch_unwind)]

@@ -190,16 +190,22 @@ impl Endpoint {
         Signal(words.outgoing(WRITABLE)).wait(wait, write_spinner, has_room)
     }
 
-    /// Takes the next message. `seen` is the ticket of the last parcel that JS has taken.
-    pub fn receive(&mut self, target: Span, seen: u32, wait: Wait) -> Result<Received, Corrupt> {
+    /// Waits until `receive` has something to report.
+    pub fn poll(&mut self, seen: u32, wait: Wait) -> bool {
         let Self { words, consumer, read_spinner, .. } = self;
         if matches!(wait, Wait::Linger) && words.incoming(BELL).load(Relaxed) != 0 {
             // We are awake, so spare the sender the doorbell.
             words.incoming(BELL).store(0, Relaxed);
         }
-        if !Signal(words.incoming(READABLE)).wait(wait, read_spinner, || words.has_news(consumer, seen)) {
+        Signal(words.incoming(READABLE)).wait(wait, read_spinner, || words.has_news(consumer, seen))
+    }
+
+    /// Takes the next message. `seen` is the ticket of the last parcel that JS has taken.
+    pub fn receive(&mut self, target: Span, seen: u32, wait: Wait) -> Result<Received, Corrupt> {
+        if !self.poll(seen, wait) {
             return Ok(Received::Nothing);
         }
+        let Self { words, consumer, .. } = self;
         // Loaded in the reverse of the order in which the sender stores them. Otherwise a close
         // could overtake a parcel, or a parcel a frame, that was sent just before it.
         let is_closed = words.is_closed();

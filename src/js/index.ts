@@ -22,3 +22,8 @@ export { createPipe, PipeReader, PipeWriter } from './pipe';
 export { type ChannelOptions, type ReceiveMessageOptions, SyncMessagePort, TimeoutException } from './port';
 export { createSyncFn, extractProperties, runAsWorker, type SynckitOptions } from './synckit';
 export { type GlobalShim, TsRunner } from './transport/protocol';
+export { callback } from './codec/markers';
+export { Pool, type PoolOptions, type PoolStats, type TaskOptions } from './pool';
+export { Mutex } from './shared/mutex';
+export { SharedState } from './shared/state';
+export { withTimeout } from './with-timeout';

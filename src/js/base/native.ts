@@ -19,6 +19,7 @@ export interface Native {
   channelAnnounce(handle: number, ticket: number, bell: boolean): number;
   channelReceive(handle: number, inbox: Uint8Array, seen: number, wait: number): number;
   channelWaitForRoom(handle: number, wait: number): boolean;
+  channelPoll(handle: number, seen: number, wait: number): boolean;
   channelArm(handle: number, seen: number): boolean;
   channelPeer(handle: number): number;
   channelIsFinished(handle: number, seen: number): boolean;
@@ -28,9 +29,31 @@ export interface Native {
   readonly PIPE_HEADER_BYTES: number;
   pipeOpen(memory: Uint8Array, isWriter: boolean, thread: number): number;
   pipeTransfer(handle: number, bytes: Uint8Array, least: number, wait: number): number;
-  pipePoll(handle: number, wait: number): boolean;
+  pipePoll(handle: number, count: number, wait: number): boolean;
   pipeAvailable(handle: number): number;
   pipePeer(handle: number): number;
+
+  readonly LOCK_HEADER_BYTES: number;
+  readonly VERSION_OFFSET: number;
+  lockOpen(memory: Uint8Array, thread: number): number;
+  lockAcquire(handle: number, wait: number): number;
+  lockRelease(handle: number, isAbandoned: boolean): boolean;
+  stateStore(handle: number, bytes: Uint8Array, length: number): number | null;
+  stateLoad(handle: number, target: Uint8Array): [version: number, length: number] | null;
+  stateWait(handle: number, seen: number, wait: number): boolean;
+
+  queueNumber(): number;
+  queueOpen(number: number): number;
+  queuePush(handle: number, id: number, bytes: Uint8Array, length: number): number;
+  queueTake(handle: number, worker: number, inbox: Uint8Array, wait: number, asksToBeWoken: boolean): number;
+  queueFinish(handle: number, id: number): void;
+  queueCancel(handle: number, id: number): boolean;
+  queueForget(handle: number, id: number): number;
+  queueAdmit(handle: number, worker: number, isAdmitted: boolean): void;
+  queueTasksOf(handle: number, worker: number): number[];
+  queueStats(handle: number): [queued: number, waitTime: number, runTime: number];
+  newsPost(): void;
+  newsWait(handle: number, seen: number, wait: number): number;
 
   decodeText(bytes: Uint8Array, label: string, mimeType: string): string | null;
   dataUrl(bytes: Uint8Array, mimeType: string): string | null;
@@ -52,3 +75,6 @@ export function useAddon(addon: object): Native {
   // As a prototype, the addon's dictionary of exports becomes a fast object that V8 can inline from.
   return (native = Object.create(addon) as Native);
 }
+
+/** Releases the handle of an object that was dropped without being closed. */
+export const forgotten = new FinalizationRegistry<number>((handle) => native.release(handle));

@@ -5,6 +5,8 @@ import { show, typeError } from './errors';
 /** A new layout takes a new number, so that two releases in one process refuse each other's buffers. */
 export const enum Layout {
   Pipe = 0x756e_5001,
+  Mutex = 0x756e_4d01,
+  State = 0x756e_5301,
 }
 
 const PREFIX_BYTES = 64;

@@ -1,10 +1,14 @@
 /* Blocking calls to one module or inline function, whose worker is started and replaced as needed. */
+import { ifInterrupted, isInterruptible, withdraw } from '../base/interrupt';
 import { deadlineAfter, timeLeft } from '../base/time';
 import type { Encoder } from '../codec/encoder';
 import type { Message } from '../codec/format';
+import { Callbacks } from '../remote/callbacks';
 import type { Launch } from '../remote/launch';
 import { type Death, type Owner, Remote, warnOfDeath } from '../remote/remote';
-import { encodeRequest, explainUnsendable, nextId, thrownBy, timedOut, withCallerFrames } from '../remote/request';
+import { encodeRequest, explainUnsendable, nextId, timedOut, withCallerFrames } from '../remote/request';
+import { RemoteStream } from '../remote/streams';
+import { thrownBy } from '../transport/outcome';
 import { Ask, type Path, Tell } from '../transport/protocol';
 import { Recovery } from './recovery';
 
@@ -12,12 +16,21 @@ import { Recovery } from './recovery';
 interface Call {
   readonly id: number;
   readonly outer: Call | undefined;
+  readonly callbacks: Callbacks | undefined;
   answer: Message | undefined;
   death: Death | undefined;
 }
 
 /** The call never began, because the worker had failed before it. */
 const TRY_AGAIN = Symbol('try again');
+
+function send(remote: Remote, packet: Encoder): boolean {
+  try {
+    return remote.send(packet);
+  } catch (error) {
+    throw explainUnsendable(error);
+  }
+}
 
 export class Session implements Owner {
   private remote: Remote | undefined;
@@ -56,19 +69,29 @@ export class Session implements Owner {
     const remote = this.ready();
     const deadline = deadlineAfter(timeout);
     const { isLoaded } = remote;
-    let isSent;
+    const position = remote.sent + 1;
+    const call: Call = {
+      id,
+      outer: this.innermost,
+      callbacks: Callbacks.of(packet),
+      answer: undefined,
+      death: undefined,
+    };
+    const cleanup = isInterruptible() ? this.guard(call, remote) : undefined;
+    let isSent = false;
     try {
-      isSent = remote.send(packet);
-    } catch (error) {
-      throw explainUnsendable(error);
+      isSent = send(remote, packet);
+      this.innermost = call;
+      this.wait(call, remote, deadline);
+    } finally {
+      withdraw(cleanup);
+      if (this.innermost !== call.outer) this.leave(call, remote);
     }
-    const position = remote.sent;
-    const call: Call = { id, outer: this.innermost, answer: undefined, death: undefined };
-    this.wait(call, remote, deadline);
 
     const { answer, death } = call;
     if (answer !== undefined) {
       if (answer.kind === Tell.Result && answer.failure === undefined) return answer.values[0];
+      if (answer.kind === Tell.Stream) return this.iterate(new RemoteStream(remote, id, call.callbacks), timeout);
       throw withCallerFrames(thrownBy(answer), entry);
     }
     if (death === undefined) throw timedOut(timeout, this.timeoutPrefix);
@@ -82,14 +105,18 @@ export class Session implements Owner {
   }
 
   private wait(call: Call, remote: Remote, deadline: number): void {
-    this.innermost = call;
-    try {
-      let left = timeLeft(deadline);
-      do remote.step(left);
-      while (call.answer === undefined && call.death === undefined && (left = timeLeft(deadline)) > 0);
-    } finally {
-      this.leave(call, remote);
-    }
+    let left = timeLeft(deadline);
+    do if (!remote.step(left)) Callbacks.runHeld();
+    while (call.answer === undefined && remote.isAlive && (left = timeLeft(deadline)) > 0);
+  }
+
+  private guard(call: Call, remote: Remote): (() => void) | undefined {
+    return ifInterrupted(() => this.leave(call, remote));
+  }
+
+  private iterate(stream: RemoteStream, timeout: number): Generator<unknown> {
+    const pull = (...values: unknown[]): unknown => this.request(Ask.Pull, stream.id, values, timeout, pull);
+    return stream.blocking(pull);
   }
 
   private leave(call: Call, remote: Remote): void {
@@ -99,22 +126,39 @@ export class Session implements Owner {
 
   private ready(): Remote {
     if (this.recovery?.isNeeded) this.recovery.check();
+    // An interruption can come between a worker's death and its burial.
+    if (this.remote?.isAlive === false) this.forgetWorker();
     const remote = (this.remote ??= new Remote(this.launch, this));
     for (; this.defined < this.paths.length; this.defined++)
       remote.post(Ask.Define, this.defined, this.paths[this.defined]);
     return remote;
   }
 
-  hear(message: Message): void {
+  private find(id: number): Call | undefined {
     let call = this.innermost;
-    while (call !== undefined && call.id !== message.id) call = call.outer;
+    while (call !== undefined && call.id !== id) call = call.outer;
+    return call;
+  }
+
+  hear(message: Message, remote: Remote): void {
+    if (message.kind === Tell.Callback) return this.callBack(message, remote);
+    const call = this.find(message.id);
     if (call !== undefined) call.answer = message;
+    else if (message.kind === Tell.Stream) new RemoteStream(remote, message.id, undefined).release();
     this.recovery?.hear(message.id);
   }
 
-  bury(death: Death): void {
+  private callBack(message: Message, remote: Remote): void {
+    Callbacks.answer(message, remote, (id) => (this.find(id) ?? remote.streams.get(id))?.callbacks);
+  }
+
+  private forgetWorker(): void {
     this.remote = this.recovery = undefined;
     this.defined = 0;
+  }
+
+  bury(death: Death): void {
+    this.forgetWorker();
     if (this.innermost === undefined) warnOfDeath(death);
     for (let call = this.innermost; call !== undefined; call = call.outer) call.death ??= death;
   }

@@ -5,8 +5,16 @@ export type AnyFunction<Result = Any> = (...values: Any[]) => Result;
 /** The type of a module about which nothing was said. */
 export type AnyModule = Record<string, Any>;
 
-/** What a blocking call returns for a function that returns `T`. */
-export type Returned<T> = Awaited<T>;
+/** What a blocking call returns for a function that returns `T`. A stream becomes an iterator. */
+export type Returned<T> = Iterated<Awaited<T>>;
+
+type Iterated<T> = 0 extends 1 & T
+  ? T
+  : T extends AsyncGenerator<infer Item, infer Last, infer Sent>
+    ? Generator<Item, Last, Sent>
+    : T extends AsyncIterable<infer Item>
+      ? Generator<Item, unknown, undefined>
+      : T;
 
 /** `(a: string) => Promise<number>` becomes `(a: string) => number`. */
 export type SynchronizedFunction<F extends AnyFunction = AnyFunction> = (

@@ -51,7 +51,7 @@ export function classify(object: object): Class {
   if (isPlatform(object, false)) return Class.Host;
   // A tagged object may hide state that Node refuses to clone, as a URL or an iterator does. With
   // no properties it refers to nothing else in the message, so V8 can take it alone.
-  if (Symbol.toStringTag in object) return Object.keys(object).length === 0 ? Class.Host : Class.Ordinary;
+  if (Symbol.toStringTag in prototype) return Object.keys(object).length === 0 ? Class.Host : Class.Ordinary;
   ordinary.add(prototype);
   return Class.Ordinary;
 }

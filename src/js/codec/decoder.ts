@@ -22,6 +22,14 @@ export const NO_HOSTS: readonly unknown[] = [];
 /** Shared by all messages: each sets an entry before it refers to it, and decoding runs no user code. */
 const recent = Array.from({ length: RECENT_LENGTHS }, () => '');
 
+type CallbackMaker = (call: number, position: number) => Function;
+let makeCallback: CallbackMaker = damaged;
+
+/** Only a worker receives callbacks. */
+export function receiveCallbacksAs(maker: CallbackMaker): void {
+  makeCallback = maker;
+}
+
 /** Reads one message. Its bytes may be damaged, so each count is checked against what is left. */
 class Decoder implements FieldReader {
   private at = HEADER_BYTES;
@@ -31,6 +39,7 @@ class Decoder implements FieldReader {
   private textAt = 0;
   private objects: unknown[] | undefined;
   private kept = 0;
+  private callbacks: Record<number, Function> | undefined;
   private readonly shapes: Shape[] = [];
 
   constructor(
@@ -215,6 +224,10 @@ class Decoder implements FieldReader {
         });
       case Tag.Host:
         return this.keep(this.hosts[this.uint()] ?? damaged());
+      case Tag.Callback: {
+        const position = this.uint();
+        return ((this.callbacks ??= {})[position] ??= makeCallback(this.view.getUint32(ID_AT, true), position));
+      }
       case Tag.Marker:
         return this.later(() => this.value());
       default:

@@ -8,7 +8,7 @@ import { cloneError } from '../base/errors';
 import { allocate } from './buffers';
 import { Class, classify, isOrdinaryPrototype } from './classify';
 import { ERROR_TYPES, MAX_DEPTH, Tag, VIEW_TYPES } from './format';
-import type { Transfer } from './markers';
+import { CALLBACK, type Transfer } from './markers';
 import { Seen } from './seen';
 import { type Fields, type FieldWriter, type Shape, shapeOfKeys } from './shapes';
 import { tooLarge, Writer } from './writer';
@@ -20,9 +20,20 @@ const SHORT_ARRAY = 32;
 const { isProxy } = types;
 const TypedArray: object = Object.getPrototypeOf(Uint8Array.prototype);
 
+export const enum Purpose {
+  Message,
+  /** The arguments of a call, which may hold callbacks. */
+  Call,
+  /** A value to keep in shared memory, where nothing can lie beside the bytes. */
+  Storage,
+}
+
 let messages = 0;
 
 export class Encoder extends Writer implements FieldWriter {
+  purpose = Purpose.Message;
+  /** Each function that was marked with `callback()`, with its position. */
+  callbacks: Map<Function, number> | undefined;
   private message = 0;
   private depth = 0;
   private shapes = 0;
@@ -49,7 +60,7 @@ export class Encoder extends Writer implements FieldWriter {
   release(): void {
     this.seen.clear();
     this.depth = this.shapes = 0;
-    this.moved = undefined;
+    this.moved = this.callbacks = undefined;
     this.reset();
     if (idle.length < 4) idle.push(this);
   }
@@ -70,9 +81,19 @@ export class Encoder extends Writer implements FieldWriter {
   }
 
   private rare(value: unknown): void {
-    if (typeof value !== 'bigint') throw cloneError(`${String(value).slice(0, 200)} could not be cloned.`);
-    this.tag(Tag.BigInt);
-    this.string(value.toString(16));
+    if (typeof value === 'bigint') {
+      this.tag(Tag.BigInt);
+      return this.string(value.toString(16));
+    }
+    const isArgument = typeof value === 'function' && this.purpose === Purpose.Call;
+    if (!isArgument || !(CALLBACK in value)) {
+      const advice = isArgument ? ' To pass a function, wrap it in callback().' : '';
+      throw cloneError(`${String(value).slice(0, 200)} could not be cloned.${advice}`);
+    }
+    const [callbacks, implementation] = [(this.callbacks ??= new Map()), value[CALLBACK] as Function];
+    if (!callbacks.has(implementation)) callbacks.set(implementation, callbacks.size);
+    this.tag(Tag.Callback);
+    this.uint(callbacks.get(implementation)!);
   }
 
   private object(object: object): void {
@@ -204,7 +225,7 @@ export class Encoder extends Writer implements FieldWriter {
   private arrayBuffer(buffer: ArrayBuffer): void {
     if (this.moved?.has(buffer) || isResizable(buffer)) return this.host(buffer);
     const source = bytesOf(buffer);
-    if (source.length >= LARGE_BUFFER) {
+    if (source.length >= LARGE_BUFFER && this.purpose !== Purpose.Storage) {
       this.count(source.length, source.length);
       const copy = allocate(source.length);
       copy.set(source);
@@ -239,6 +260,8 @@ export class Encoder extends Writer implements FieldWriter {
   }
 
   private host(object: object): void {
+    if (this.purpose === Purpose.Storage)
+      throw cloneError(`${Object.prototype.toString.call(object)} cannot be stored.`);
     this.tag(Tag.Host);
     this.uint(this.hosts.push(object) - 1);
   }
@@ -281,9 +304,11 @@ export function encode(
   id: number,
   head: unknown,
   rest = NOTHING_MORE,
+  purpose = Purpose.Message,
   transferList?: readonly object[],
 ): Encoder {
   const encoder = idle.pop() ?? new Encoder();
+  encoder.purpose = purpose;
   encoder.write(kind, id, head, rest, transferList);
   return encoder;
 }

@@ -65,6 +65,8 @@ export const enum Tag {
   Host,
   /** A `transfer()` marker, which has a position of its own and decodes as its value. */
   Marker,
+  /** A `callback()`, by its position among those of its call. */
+  Callback,
 }
 
 export const VIEW_TYPES = [

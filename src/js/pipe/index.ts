@@ -2,6 +2,7 @@ import { type BytesLike, toBytes } from '../base/bytes';
 import { anInteger, checkOptions, timeoutOf, type TimeoutOptions } from '../base/check';
 import { Closable } from '../base/closable';
 import { syncError, systemError } from '../base/errors';
+import { isInterruptible, pause } from '../base/interrupt';
 import { native, NO_HANDLE, THREAD } from '../base/native';
 import { createSharedBuffer, Layout, memoryOf } from '../base/shared-buffer';
 import { deadlineAfter, timeLeft, waitUntil } from '../base/time';
@@ -33,7 +34,7 @@ abstract class PipeEnd extends Closable {
   /** Blocks until a byte is available or the other end is closed. False if the time ran out. */
   poll(options?: TimeoutOptions): boolean {
     const deadline = deadlineAfter(timeoutOf(options));
-    return waitUntil(deadline, (wait) => native.pipePoll(this.handle, wait) || this.refuseDeadlock(deadline));
+    return waitUntil(deadline, (wait) => native.pipePoll(this.handle, 1, wait) || this.refuseDeadlock(deadline));
   }
 
   /** Closes this end. Any later use is `ERR_SYNC_CLOSED`. Does not block. */
@@ -46,6 +47,11 @@ abstract class PipeEnd extends Closable {
   /** @internal The count of bytes moved, or else `NOTHING` or `CLOSED`. */
   protected move(bytes: Uint8Array, least: number, deadline: number): number {
     for (let left = timeLeft(deadline); ;) {
+      if (isInterruptible()) {
+        // An interruption strikes as a native wait returns, which must then not have moved bytes.
+        native.pipePoll(this.handle, least, left);
+        left = pause();
+      }
       const status = native.pipeTransfer(this.handle, bytes, least, left);
       if (status !== native.NOTHING || (left = timeLeft(deadline)) === 0) return status;
       this.refuseDeadlock(deadline);

@@ -4,7 +4,7 @@ import { anArray, anInteger, aNumber, aTimeout, checkOptions } from '../base/che
 import { syncError, typeError } from '../base/errors';
 import { THREAD } from '../base/native';
 import { deadlineAfter, setImmediate, timeLeft, waitUntil } from '../base/time';
-import { encode } from '../codec/encoder';
+import { encode, Purpose } from '../codec/encoder';
 import { MAX_BYTES, type Message } from '../codec/format';
 import { createChannelMemory, ThreadLink } from '../transport/thread-link';
 
@@ -185,7 +185,7 @@ export class SyncMessagePort extends EventEmitter {
 
   #post(value: unknown, transferList: readonly object[] | undefined, deadline: number): boolean {
     const link = this.#link;
-    const packet = encode(0, 0, value, undefined, transferList);
+    const packet = encode(0, 0, value, undefined, Purpose.Message, transferList);
     try {
       if (packet.size > this.#maxMessageSize) {
         const limit = `the channel's 'maxMessageSize' is ${this.#maxMessageSize}`;

@@ -6,6 +6,7 @@ import { rebuildThrown, type Thrown } from '../codec/thrown';
 import { type Link, post } from '../transport/link';
 import { Ask, Tell } from '../transport/protocol';
 import type { Host, Launch } from './launch';
+import type { RemoteStream } from './streams';
 import { Thread } from './thread';
 
 /** How a worker ended. */
@@ -59,6 +60,8 @@ export class Remote {
   isLoaded = false;
   /** How many messages were sent. */
   sent = 0;
+  /** The streams that are open in this worker. */
+  readonly streams = new Map<number, RemoteStream>();
   private readonly host: Host;
   private death: Death | undefined;
 

@@ -1,15 +1,14 @@
 /* What every way of calling a worker has in common: encoding a request, and reading its answer. */
 import { cloneError, isCloneError, syncError } from '../base/errors';
-import { encode, type Encoder } from '../codec/encoder';
-import type { Message } from '../codec/format';
-import { isError, rebuildThrown, type Thrown } from '../codec/thrown';
-import { type Ask, WORKER_FILE } from '../transport/protocol';
+import { encode, type Encoder, Purpose } from '../codec/encoder';
+import { isError } from '../codec/thrown';
+import { Ask, WORKER_FILE } from '../transport/protocol';
 
 let lastId = 0;
 
-/** Ids stay small integers for V8. A reply would have to be a billion calls late to be mistaken. */
-export function nextId(): number {
-  return (lastId = (lastId % 0x3fffffff) + 1);
+/** Ids stay small integers for V8. A reply would have to be 500 million calls late to be mistaken. */
+export function nextId(isPatient = false): number {
+  return (lastId = (lastId % 0x3ffffffc) + 2) + (isPatient ? 1 : 0);
 }
 
 export function explainUnsendable(error: unknown): unknown {
@@ -18,15 +17,10 @@ export function explainUnsendable(error: unknown): unknown {
 
 export function encodeRequest(kind: Ask, id: number, head: unknown, rest: readonly unknown[]): Encoder {
   try {
-    return encode(kind, id, head, rest);
+    return encode(kind, id, head, rest, kind === Ask.Call ? Purpose.Call : Purpose.Message);
   } catch (error) {
     throw explainUnsendable(error);
   }
-}
-
-/** What an answer that is no result throws. */
-export function thrownBy({ values, failure }: Message): unknown {
-  return failure ? failure.error : rebuildThrown(values[0] as Thrown);
 }
 
 export function timedOut(timeout: number, prefix = ''): Error {

@@ -5,6 +5,8 @@ import type { Message, Packet } from '../codec/format';
 export interface Link {
   /** Whether `receive` has reached the close. */
   readonly ended: boolean;
+  /** Called after each message that is sent to another thread. */
+  onSend?: () => void;
   /**
    * Sends without waiting. False if the link is closed, and the packet is then untouched. Without
    * `bell` the peer's event loop is not woken: use that only when the peer is blocked in `receive`.

@@ -6,13 +6,23 @@ export const enum Ask {
   Setup,
   /** A path. The id becomes its short name in `Call`. */
   Define,
-  /** A path or its short name, then the arguments. */
+  /** The name of an export or the short name of a path, then the arguments. */
   Call,
   /** A path. Answered with the awaited value. */
   Get,
   /** A path. Answered with an `Export`. */
   Describe,
   Ping,
+  /** The id of a stream, `'next'` or `'return'`, and the argument. Answered with the iterator's result. */
+  Pull,
+  /** What a callback returned, with the id of the worker's `Callback`. */
+  CallbackResult,
+  /** A `Thrown`, likewise. */
+  CallbackThrown,
+  /** The pool's queue has a task. */
+  Wake,
+  /** Stands in the queue for a task that is more than a frame. The worker has to `Claim` it. */
+  Placeholder,
 }
 
 /** From the worker. An answer has the id of its request. */
@@ -21,6 +31,12 @@ export const enum Tell {
   Result,
   /** A `Thrown`. */
   Thrown,
+  /** The result is a stream, which goes by the id of its call. */
+  Stream,
+  /** The id of a call, the position of its callback, then the arguments. */
+  Callback,
+  /** Asks for the call that a `Placeholder` stood for. */
+  Claim,
   Pong,
   Loaded,
   /** The chunk, then its encoding. The id is 1 for stdout and 2 for stderr. */
@@ -72,6 +88,23 @@ export interface Setup {
   /** The caller's `.pnp.cjs`. */
   pnp?: string;
   shims?: GlobalShim[];
+  /** Set for the worker of a pool. */
+  pool?: Membership;
+}
+
+export interface Membership {
+  /** The number of the queue. */
+  queue: number;
+  worker: number;
+  concurrency: number;
+}
+
+/**
+ * Whether a later request might settle this one's promise, so that a worker with nothing to do
+ * proves nothing. Such requests have odd ids.
+ */
+export function isPatient(id: number): boolean {
+  return (id & 1) === 1;
 }
 
 export type Export =

@@ -3,8 +3,9 @@
  * parcels and the doorbell. `src/channel/mod.rs` explains how the two stay in order.
  */
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
+import { isInterruptible, pause } from '../base/interrupt';
 import { isNode } from '../base/internals';
-import { native, NO_HANDLE, THREAD } from '../base/native';
+import { forgotten, native, NO_HANDLE, THREAD } from '../base/native';
 import { nextTick } from '../base/time';
 import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
 import { decode, NO_HOSTS, undecodable } from '../codec/decoder';
@@ -22,9 +23,6 @@ const BELL = 0;
 /** Each probe leaves a message with a peer that has not attached, so polling must not probe at its own pace. */
 const PROBE_INTERVAL_MS = 20;
 
-/** Frees a link that was closed with messages in it, and then dropped. */
-const forgotten = new FinalizationRegistry<number>((handle) => native.release(handle));
-
 /** Frames land here, and are decoded before the next is received. */
 let inbox: Bytes;
 let inboxView: DataView;
@@ -35,6 +33,7 @@ export function createChannelMemory(): SharedArrayBuffer {
 
 export class ThreadLink implements Link {
   ended = false;
+  onSend: (() => void) | undefined;
   private handle: number;
   /** The tickets of the last parcel sent, and of the last one taken. */
   private ticket = 0;
@@ -62,6 +61,7 @@ export class ThreadLink implements Link {
       this.isPortClosed = true;
       if (this.handle !== NO_HANDLE) {
         native.channelClose(this.handle);
+        // Its owner may drop it with messages unread.
         forgotten.register(this, this.handle, this);
       }
       this.listener?.();
@@ -73,8 +73,8 @@ export class ThreadLink implements Link {
     if (this.handle === NO_HANDLE) return false;
     const isFrame = packet.length <= native.FRAME_BYTES && packet.hosts.length + packet.transfers.length === 0;
     let status = isFrame ? native.channelSend(this.handle, packet.bytes, packet.length, bell) : native.PARCEL;
-    if (status === 0) return true;
     if (status === native.PARCEL) status = this.sendParcel(packet, bell);
+    this.onSend?.();
     if (status === native.RING_BELL) this.port.postMessage(BELL);
     return status !== native.CLOSED;
   }
@@ -95,12 +95,23 @@ export class ThreadLink implements Link {
 
   receive(wait: number): Message | undefined {
     if (this.ended) return undefined;
-    const status = native.channelReceive(this.handle, inbox, this.seen, wait);
+    const status = native.channelReceive(
+      this.handle,
+      inbox,
+      this.seen,
+      isInterruptible() ? this.waitApart(wait) : wait,
+    );
     if (status >= 0) return decode(inbox, inboxView, status);
     if (status === native.PARCEL) return this.receiveParcel();
     if (status === native.CLOSED) this.close();
     else if (wait >= 0 && this.noticeStillbirth()) return this.receive(0);
     return undefined;
+  }
+
+  /** An interruption strikes as a native wait returns, which must then not have taken a message. */
+  private waitApart(wait: number): 0 {
+    native.channelPoll(this.handle, this.seen, wait);
+    return pause();
   }
 
   private receiveParcel(): Message | undefined {

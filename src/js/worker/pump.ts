@@ -19,14 +19,17 @@ const DOZE_MS = 10;
 const resolved = Promise.resolve();
 
 export interface Handler {
-  /** Whether a call awaits something, and so needs the event loop. */
+  /** Whether only the event loop can move a call on, so that it must not be kept waiting. */
   readonly isAwaiting: boolean;
+  receive(wait: number): Message | undefined;
   handle(message: Message): void;
   onRest(): void;
 }
 
 export class Pump {
   private isResting = false;
+  /** Whether a call has ended, or called back, since the last look. */
+  private hasNews = false;
   private turnEnd = 0;
 
   constructor(
@@ -45,6 +48,7 @@ export class Pump {
 
   /** Ends a rest, once the present promises and ticks have run. */
   rouse(): void {
+    this.hasNews = true;
     if (!this.isResting) return;
     this.beginTurn();
     void resolved.then(this.schedule);
@@ -57,7 +61,8 @@ export class Pump {
 
   private readonly look = (): void => {
     const { isAwaiting } = this.handler;
-    const message = this.link.receive(isAwaiting ? 0 : LINGER);
+    this.hasNews = false;
+    const message = this.handler.receive(isAwaiting ? 0 : LINGER);
     if (message !== undefined) this.handle(message);
     else if (isAwaiting || !isNode) this.rest();
     // A turn first, so that a stray rejection or a due timer is dealt with before the sleep.
@@ -76,8 +81,9 @@ export class Pump {
   };
 
   private readonly doze = (): void => {
+    if (this.hasNews) return this.start();
     this.link.keepAlive(false);
-    const message = native.isLoopEmpty() ? this.link.receive(DOZE_MS) : undefined;
+    const message = native.isLoopEmpty() ? this.handler.receive(DOZE_MS) : undefined;
     if (message === undefined) return this.rest();
     this.beginTurn();
     this.handle(message);

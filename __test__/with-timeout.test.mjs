@@ -1,0 +1,104 @@
+import assert from 'node:assert/strict';
+import * as unawait from 'unawait';
+import { fixture, scenario, thrown } from './support/scenario.mjs';
+import { inThread } from './support/threads.mjs';
+import { seeded } from './support/values.mjs';
+
+const { callback, makeSynchronized, Mutex, Pool, SharedState, SyncMessagePort, withTimeout } = unawait;
+const interrupts = (action, ms = 30) => assert.throws(withTimeout(action, ms), { code: 'ERR_SYNC_TIMEOUT' });
+
+function loop() {
+  for (;;);
+}
+
+scenario('the function keeps its closure, this, result and error', () => {
+  const error = Object.assign(new Error(), { code: 'ERR_SCRIPT_EXECUTION_TIMEOUT' });
+  const object = {
+    method: withTimeout(function (value) {
+      return [this, value, error];
+    }, 10_000),
+  };
+  assert.deepEqual(object.method(1), [object, 1, error]);
+  assert.equal(
+    thrown(
+      withTimeout(() => {
+        throw error;
+      }, 10_000),
+    ),
+    error,
+  );
+  assert.throws(() => withTimeout(loop, -1), RangeError);
+});
+
+scenario('a loop or a regular expression is stopped, at any level of nesting', () => {
+  interrupts(loop);
+  interrupts(() => /(a+)+$/.test(`${'a'.repeat(60)}b`));
+  interrupts(withTimeout(loop, 60_000));
+  assert.equal(withTimeout(() => thrown(withTimeout(loop, 10)).code, 60_000)(), 'ERR_SYNC_TIMEOUT');
+});
+
+scenario('interrupted locks are freed, but not one that was held before', () => {
+  const [mutex, before, state] = [new Mutex(), new Mutex(), SharedState.create(1)];
+  before.lock();
+  interrupts(() => (before.tryLock(), mutex.withLock(() => state.update(loop))));
+  assert.deepEqual([mutex.tryLock(), mutex.previousHolderDied, state.update((value) => value + 1)], [true, true, 2]);
+  before.unlock();
+});
+
+scenario('interrupted calls, callbacks and pools go on working', () => {
+  const file = fixture('tasks.mjs');
+  const [module, pool] = [makeSynchronized(file), new Pool(file, { maxWorkers: 1 })];
+  const worker = module.who();
+  interrupts(() => module.who(200));
+  interrupts(() => module.callBack(callback(loop)));
+  assert.equal(module.who(300), worker);
+  interrupts(module.loop);
+  assert.notEqual(module.who(), worker);
+  interrupts(() => pool.mapSync('loop', [1, 2]), 300);
+  assert.equal(pool.runSync('default', [1]), 1);
+});
+
+scenario('interruptions at random moments never put calls out of step', () => {
+  const [echo, random] = [makeSynchronized(async (value) => value), seeded(6)];
+  let [index, wrong] = [echo(0), 0];
+  for (let round = 0; round < 300; round++) {
+    interrupts(
+      () => {
+        for (;;) if (echo([++index, 'x'.repeat(index % 20 ? 9 : 200_000)])[0] !== index) wrong++;
+      },
+      1 + random(3),
+    );
+  }
+  assert.deepEqual([wrong, echo('last')], [0, 'last']);
+});
+
+scenario('what arrives just after the time is up is not lost', () => {
+  const { port1, port2 } = SyncMessagePort.createChannel();
+  const [port, buffer] = [new SyncMessagePort(port1), unawait.createPipe()];
+  const reader = new unawait.PipeReader(buffer);
+  inThread(
+    ({ SyncMessagePort, PipeWriter }, { port, buffer }) => {
+      const [own, writer] = [new SyncMessagePort(port), new PipeWriter(buffer)];
+      own.postMessage('ready');
+      for (const what of own) {
+        own.receiveMessage({ timeout: 30, timeoutValue: 0 });
+        if (what === 'port') own.postMessage(1);
+        else writer.write(Uint8Array.of(1));
+      }
+    },
+    { port: port2, buffer },
+  );
+  port.receiveMessage();
+  for (const [what, receive] of [
+    ['port', () => port.receiveMessage()],
+    ['pipe', () => reader.read(new Uint8Array(1))],
+  ]) {
+    for (let round = 0; round < 5; round++) {
+      let received;
+      port.postMessage(what);
+      interrupts(() => loop((received = receive())), 10);
+      assert.equal(received ?? receive(), 1);
+    }
+  }
+  port.close();
+});

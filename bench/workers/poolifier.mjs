@@ -1,0 +1,4 @@
+import { ThreadWorker } from 'poolifier';
+import { crunch } from './functions.mjs';
+
+export default new ThreadWorker(crunch);

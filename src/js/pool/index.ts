@@ -1,0 +1,260 @@
+import { anArray, anInteger, aTimeout, type Check, checkOptions, expect, isObject } from '../base/check';
+import { rangeError, syncError } from '../base/errors';
+import { native } from '../base/native';
+import { deadlineAfter } from '../base/time';
+import type { AnyFunction, AnyModule, Returned } from '../calls/types';
+import { launchOf, WORKER_OPTIONS, type WorkerOptions } from '../remote/options';
+import { withCallerFrames } from '../remote/request';
+import { RemoteStream } from '../remote/streams';
+import { inlineTarget, type ModuleId, moduleTarget } from '../remote/target';
+import { Batch, type Start } from './batch';
+import type { Limits } from './crew';
+import { Scheduler } from './scheduler';
+import type { Terms } from './task';
+
+export interface PoolOptions extends WorkerOptions {
+  /** Workers that are started at once, and kept. 0 by default. */
+  minWorkers?: number;
+  /** The machine's available parallelism by default. */
+  maxWorkers?: number;
+  /** Milliseconds after which an idle worker is stopped. 30,000 by default. */
+  idleTimeout?: number;
+  /** How many tasks may wait for a worker. No limit by default. */
+  maxQueue?: number;
+  /** How many tasks one worker runs at once. 1 by default. */
+  concurrency?: number;
+}
+
+export interface TaskOptions {
+  /** Fails the task with the signal's reason. */
+  signal?: AbortSignal;
+  /** Milliseconds for all of it, the wait in the queue included. The pool's `timeout` by default. */
+  timeout?: number;
+}
+
+export interface PoolStats {
+  workers: number;
+  queued: number;
+  completed: number;
+  failed: number;
+  /** The mean milliseconds that a task has waited in the queue. */
+  waitTime: number;
+  /** The mean milliseconds that a task has run. */
+  runTime: number;
+}
+
+type Name<M> = { [Key in keyof M & string]: M[Key] extends AnyFunction ? Key : never }[keyof M & string];
+type Export<M, Key extends keyof M> = M[Key] extends AnyFunction ? M[Key] : AnyFunction;
+type Input<M, Key extends keyof M> = Parameters<Export<M, Key>>;
+type Output<M, Key extends keyof M> = Awaited<ReturnType<Export<M, Key>>>;
+type Item<T> = T extends AsyncIterable<infer Each> ? Each : T;
+
+const aCount = (least: number): Check => anInteger(least, 2 ** 31);
+const aName = expect('the name of an export', (value) => typeof value === 'string');
+const anIterable = expect('an iterable', (value) => isObject(value) && Symbol.iterator in value);
+const TASK_OPTIONS = {
+  signal: expect('an AbortSignal', (value) => isObject(value) && 'aborted' in value),
+  timeout: aTimeout,
+};
+const UNLIMITED: Record<'blocking' | 'awaited', Terms> = {
+  blocking: { isBlocking: true, timeout: Infinity, deadline: Infinity },
+  awaited: { isBlocking: false, timeout: Infinity, deadline: Infinity },
+};
+
+function checkSize(min: number, max: number): void {
+  aCount(0)(min, 'minWorkers');
+  aCount(1)(max, 'maxWorkers');
+  if (min > max) throw rangeError(`'minWorkers' (${min}) should not exceed 'maxWorkers' (${max}).`);
+}
+
+/** Workers that run the exports of one module, and take their tasks from one queue. */
+export class Pool<M = AnyModule> {
+  readonly #scheduler: Scheduler;
+  readonly #limits: Limits;
+  readonly #timeout: number;
+  #drained: (() => void)[] = [];
+  #isClosing = false;
+
+  /** An inline function is the export `'default'`. Does not block. */
+  constructor(moduleOrFunction: ModuleId | AnyFunction, options?: PoolOptions) {
+    const checked = checkOptions(options, {
+      ...WORKER_OPTIONS,
+      minWorkers: aCount(0),
+      maxWorkers: aCount(1),
+      idleTimeout: aTimeout,
+      maxQueue: (value, name) => value === Infinity || aCount(0)(value, name),
+      concurrency: aCount(1),
+    });
+    const { minWorkers = 0, idleTimeout = 30_000, maxQueue = Infinity, concurrency = 1, timeout = Infinity } = checked;
+    const {
+      maxWorkers = Math.max(minWorkers, (require('node:os') as typeof import('node:os')).availableParallelism()),
+    } = checked;
+    checkSize(minWorkers, maxWorkers);
+    const target =
+      typeof moduleOrFunction === 'function'
+        ? inlineTarget(moduleOrFunction)
+        : moduleTarget(moduleOrFunction, new.target);
+    this.#timeout = timeout;
+    this.#limits = { minWorkers, maxWorkers, idleTimeout, maxQueue, concurrency };
+    this.#scheduler = new Scheduler(launchOf(target, checked).launch, this.#limits);
+    this.#scheduler.onDrained = () => this.#onDrained();
+    this.#scheduler.grow();
+  }
+
+  /** Calls an export in some worker. Does not block. */
+  run<Key extends Name<M>>(name: Key, args?: Input<M, Key>, options?: TaskOptions): Promise<Output<M, Key>> {
+    return new Promise((resolve, reject) => {
+      const terms = this.#terms(name, false, options);
+      const done = (results: unknown[]): void =>
+        resolve(this.#present(results[0], terms, options?.signal) as Output<M, Key>);
+      void new Batch(this.#scheduler, 1, this.#one(name, args, terms), options?.signal, done, reject);
+    });
+  }
+
+  /** As `run`, but blocks. */
+  runSync<Key extends Name<M>>(name: Key, args?: Input<M, Key>, options?: TaskOptions): Returned<Output<M, Key>> {
+    const terms = this.#terms(name, true, options);
+    const [result] = this.#block(1, this.#one(name, args, terms), options?.signal, this.runSync);
+    return this.#present(result, terms, options?.signal) as Returned<Output<M, Key>>;
+  }
+
+  /** Calls an export once with each input, in parallel, and keeps the order. Does not block. */
+  async map<Key extends Name<M>>(
+    name: Key,
+    inputs: Iterable<Input<M, Key>[0]>,
+    options?: TaskOptions,
+  ): Promise<Output<M, Key>[]> {
+    const terms = this.#terms(name, false, options);
+    const results = await this.#await(...this.#each(name, inputs, terms), options?.signal);
+    return results.map((result) => this.#present(result, terms, options?.signal) as Output<M, Key>);
+  }
+
+  /** As `map`, but blocks. */
+  mapSync<Key extends Name<M>>(
+    name: Key,
+    inputs: Iterable<Input<M, Key>[0]>,
+    options?: TaskOptions,
+  ): Returned<Output<M, Key>>[] {
+    const terms = this.#terms(name, true, options);
+    const results = this.#block(...this.#each(name, inputs, terms), options?.signal, this.mapSync);
+    return results.map((result) => this.#present(result, terms, options?.signal) as Returned<Output<M, Key>>);
+  }
+
+  /** Iterates over the stream that an export returns. The call is made at the first step. Does not block. */
+  async *stream<Key extends Name<M>>(
+    name: Key,
+    args?: Input<M, Key>,
+    options?: TaskOptions,
+  ): AsyncGenerator<Item<Output<M, Key>>, unknown> {
+    return yield* (await this.run(name, args, options)) as AsyncIterable<Item<Output<M, Key>>>;
+  }
+
+  /** Does not block. */
+  stats(): PoolStats {
+    const { crew, completed, failed } = this.#scheduler;
+    const [queued, waitTime, runTime] = native.queueStats(crew.queue);
+    return { workers: crew.members.size, queued, completed, failed, waitTime, runTime };
+  }
+
+  /** Sets `minWorkers` and `maxWorkers`. Workers beyond the maximum finish their tasks first. Does not block. */
+  resize(min: number, max: number): void {
+    checkSize(min, max);
+    this.#expectOpen();
+    Object.assign(this.#limits, { minWorkers: min, maxWorkers: max });
+    this.#scheduler.crew.shrink();
+    this.#scheduler.grow();
+  }
+
+  /** Resolves when no task is queued or running. Does not block. */
+  drained(): Promise<void> {
+    return this.#scheduler.isIdle ? Promise.resolve() : new Promise((resolve) => this.#drained.push(resolve));
+  }
+
+  /** Refuses new tasks, and stops the workers once the others are done; with `force`, fails those. Does not block. */
+  close(options?: { force?: boolean }): Promise<void> {
+    const { force } = checkOptions(options, { force: expect('a boolean', (value) => typeof value === 'boolean') });
+    this.#isClosing = true;
+    this.#limits.minWorkers = 0;
+    if (force)
+      this.#scheduler.cancelAll(
+        syncError('ERR_SYNC_CLOSED', 'The pool was closed by force before this task finished.'),
+      );
+    if (this.#scheduler.isIdle) this.#onDrained();
+    return this.drained();
+  }
+
+  /** Calls `close()`. */
+  [Symbol.dispose](): void {
+    void this.close();
+  }
+
+  /** Awaits `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #onDrained(): void {
+    if (this.#isClosing) this.#scheduler.crew.close();
+    if (this.#drained.length > 0) for (const resolve of this.#drained.splice(0)) resolve();
+  }
+
+  #expectOpen(): void {
+    // What a callback submits is part of a task that is being finished.
+    if (this.#isClosing && !this.#scheduler.waitingMember()) throw syncError('ERR_SYNC_CLOSED', 'The pool is closed.');
+  }
+
+  #terms(name: string, isBlocking: boolean, options: TaskOptions | undefined): Terms {
+    aName(name, 'name');
+    this.#expectOpen();
+    const timeout = (options === undefined ? undefined : checkOptions(options, TASK_OPTIONS).timeout) ?? this.#timeout;
+    if (timeout === Infinity) return isBlocking ? UNLIMITED.blocking : UNLIMITED.awaited;
+    return { isBlocking, timeout, deadline: deadlineAfter(timeout) };
+  }
+
+  #one(name: string, args: unknown[] = [], terms: Terms): Start {
+    anArray(args, 'args');
+    return (_, settle) => this.#scheduler.call(name, args, terms, settle);
+  }
+
+  #each(name: string, inputs: Iterable<unknown>, terms: Terms): [count: number, start: Start] {
+    anIterable(inputs, 'inputs');
+    const list = [...inputs];
+    return [list.length, (index, settle) => this.#scheduler.call(name, [list[index]], terms, settle)];
+  }
+
+  #await(count: number, start: Start, signal: AbortSignal | undefined): Promise<unknown[]> {
+    return new Promise((resolve, reject) => new Batch(this.#scheduler, count, start, signal, resolve, reject));
+  }
+
+  #block(count: number, start: Start, signal: AbortSignal | undefined, entry: Function): unknown[] {
+    let results: unknown[] | undefined;
+    let error: unknown;
+    const batch = new Batch(
+      this.#scheduler,
+      count,
+      start,
+      signal,
+      (values) => (results = values),
+      (reason) => (error = reason),
+    );
+    this.#scheduler.block(
+      () => batch.isDone,
+      () => batch.abort(syncError('ERR_SYNC_TIMEOUT', 'The caller was interrupted.')),
+    );
+    if (results) return results;
+    throw error === signal?.reason ? error : withCallerFrames(error, entry);
+  }
+
+  /** A stream becomes an iterator, each step of which has the call's timeout and signal. */
+  #present(result: unknown, terms: Terms, signal: AbortSignal | undefined): unknown {
+    if (!(result instanceof RemoteStream)) return result;
+    const step =
+      (values: unknown[]): Start =>
+      (_, settle) =>
+        this.#scheduler.pull(result, values, terms, settle);
+    const pull = (...values: unknown[]): unknown => this.#block(1, step(values), signal, pull)[0];
+    return terms.isBlocking
+      ? result.blocking(pull)
+      : result.awaiting(async (...values) => (await this.#await(1, step(values), signal))[0]);
+  }
+}
