@@ -98,7 +98,7 @@ export type Bytes = Buffer<ArrayBuffer> & {
 
 /** An encoded message. */
 export interface Packet {
-  readonly bytes: Uint8Array<ArrayBuffer>;
+  readonly bytes: Bytes;
   readonly length: number;
   readonly hosts: readonly unknown[];
   readonly transfers: readonly object[];

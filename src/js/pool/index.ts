@@ -61,6 +61,11 @@ const UNLIMITED: Record<'blocking' | 'awaited', Terms> = {
   awaited: { isBlocking: false, timeout: Infinity, deadline: Infinity },
 };
 
+function argumentsOf(args: unknown[] = []): unknown[] {
+  anArray(args, 'args');
+  return args;
+}
+
 function checkSize(min: number, max: number): void {
   aCount(0)(min, 'minWorkers');
   aCount(1)(max, 'maxWorkers');
@@ -103,12 +108,20 @@ export class Pool<M = AnyModule> {
 
   /** Calls an export in some worker. Does not block. */
   run<Key extends Name<M>>(name: Key, args?: Input<M, Key>, options?: TaskOptions): Promise<Output<M, Key>> {
+    if (options?.signal !== undefined) return this.#runWithSignal(name, args, options) as Promise<Output<M, Key>>;
+    // Bursts make hundreds of thousands of these, so they do without a batch.
     return new Promise((resolve, reject) => {
       const terms = this.#terms(name, false, options);
-      const done = (results: unknown[]): void =>
-        resolve(this.#present(results[0], terms, options?.signal) as Output<M, Key>);
-      void new Batch(this.#scheduler, 1, this.#one(name, args, terms), options?.signal, done, reject);
+      this.#scheduler.call(name, argumentsOf(args), terms, (isFulfilled, value) =>
+        isFulfilled ? resolve(this.#present(value, terms, undefined) as Output<M, Key>) : reject(value),
+      );
     });
+  }
+
+  async #runWithSignal(name: string, args: unknown[] | undefined, options: TaskOptions): Promise<unknown> {
+    const terms = this.#terms(name, false, options);
+    const [result] = await this.#await(1, this.#one(name, args, terms), options.signal);
+    return this.#present(result, terms, options.signal);
   }
 
   /** As `run`, but blocks. */
@@ -211,9 +224,8 @@ export class Pool<M = AnyModule> {
     return { isBlocking, timeout, deadline: deadlineAfter(timeout) };
   }
 
-  #one(name: string, args: unknown[] = [], terms: Terms): Start {
-    anArray(args, 'args');
-    return (_, settle) => this.#scheduler.call(name, args, terms, settle);
+  #one(name: string, args: unknown[] | undefined, terms: Terms): Start {
+    return (_, settle) => this.#scheduler.call(name, argumentsOf(args), terms, settle);
   }
 
   #each(name: string, inputs: Iterable<unknown>, terms: Terms): [count: number, start: Start] {
@@ -247,7 +259,10 @@ export class Pool<M = AnyModule> {
 
   /** A stream becomes an iterator, each step of which has the call's timeout and signal. */
   #present(result: unknown, terms: Terms, signal: AbortSignal | undefined): unknown {
-    if (!(result instanceof RemoteStream)) return result;
+    return result instanceof RemoteStream ? this.#iterate(result, terms, signal) : result;
+  }
+
+  #iterate(result: RemoteStream, terms: Terms, signal: AbortSignal | undefined): unknown {
     const step =
       (values: unknown[]): Start =>
       (_, settle) =>

@@ -1,6 +1,7 @@
 /* Messages that wait outside the encoder that made them. */
 import type { TransferListItem } from 'node:worker_threads';
 import { native } from '../base/native';
+import { wrap } from '../codec/buffers';
 import type { Packet } from '../codec/format';
 
 function packetOf(
@@ -9,7 +10,7 @@ function packetOf(
   hosts: readonly unknown[],
   transfers: readonly object[],
 ): Packet {
-  return { bytes: new Uint8Array(buffer), length, hosts, transfers, takeBytes: () => buffer };
+  return { bytes: wrap(buffer), length, hosts, transfers, takeBytes: () => buffer };
 }
 
 export function copyOf(bytes: Uint8Array, length: number): Packet {

@@ -16,8 +16,10 @@ import type { Link } from './link';
  * What the port carries. A parcel's host objects go first and alone, so that if V8 cannot rebuild
  * them, the header that says whose they were still arrives.
  */
-type Posted = typeof BELL | readonly unknown[] | Parcel | { unreadable: unknown };
-type Parcel = { ticket: number; buffer: ArrayBuffer; length: number };
+type Posted = typeof BELL | Beside | Parcel;
+type Beside = readonly unknown[] | { unreadable: unknown };
+/** A frame that found the ring full goes as Latin-1 text, which V8 clones much faster than a buffer. */
+type Parcel = { ticket: number; bytes: ArrayBuffer | string; length: number };
 
 const BELL = 0;
 /** Each probe leaves a message with a peer that has not attached, so polling must not probe at its own pace. */
@@ -26,6 +28,15 @@ const PROBE_INTERVAL_MS = 20;
 /** Frames land here, and are decoded before the next is received. */
 let inbox: Bytes;
 let inboxView: DataView;
+
+function open({ bytes: content, length }: Parcel, beside: Beside): Message {
+  if (typeof content === 'string') inbox.latin1Write(content, 0);
+  const bytes = typeof content === 'string' ? inbox : wrap(content);
+  const view = bytes === inbox ? inboxView : viewOf(bytes);
+  const message = 'unreadable' in beside ? undecodable(view, beside.unreadable) : decode(bytes, view, length, beside);
+  if (bytes !== inbox) recycle(bytes.buffer);
+  return message;
+}
 
 export function createChannelMemory(): SharedArrayBuffer {
   return new SharedArrayBuffer(native.CHANNEL_BYTES);
@@ -83,8 +94,10 @@ export class ThreadLink implements Link {
     if (native.channelIsClosed(this.handle)) return native.CLOSED;
     const { hosts, transfers, length } = packet;
     if (hosts.length + transfers.length > 0) this.port.postMessage(hosts, transfers as TransferListItem[]);
-    const parcel: Parcel = { ticket: (this.ticket = (this.ticket + 1) >>> 0), length, buffer: packet.takeBytes() };
-    this.port.postMessage(parcel, length > native.FRAME_BYTES ? [parcel.buffer] : []);
+    const isLarge = length > native.FRAME_BYTES;
+    const bytes = isLarge ? packet.takeBytes() : packet.bytes.latin1Slice(0, length);
+    const parcel: Parcel = { ticket: (this.ticket = (this.ticket + 1) >>> 0), bytes, length };
+    this.port.postMessage(parcel, isLarge ? [bytes as ArrayBuffer] : undefined);
     return native.channelAnnounce(this.handle, parcel.ticket, bell);
   }
 
@@ -115,19 +128,14 @@ export class ThreadLink implements Link {
   }
 
   private receiveParcel(): Message | undefined {
-    let beside: Posted = NO_HOSTS;
+    let beside: Beside = NO_HOSTS;
     for (let posted = this.takePosted(); posted !== undefined; posted = this.takePosted()) {
       if (!('ticket' in posted)) {
         beside = posted;
         continue;
       }
       this.seen = posted.ticket;
-      const bytes = wrap(posted.buffer);
-      const view = viewOf(bytes);
-      if ('unreadable' in beside) return undecodable(view, beside.unreadable);
-      const message = decode(bytes, view, posted.length, beside as unknown[]);
-      recycle(posted.buffer);
-      return message;
+      return open(posted, beside);
     }
     // A parcel is posted before it is announced. So this one was taken by a receive that was
     // interrupted, or it went down with the port.
