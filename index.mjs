@@ -3,12 +3,15 @@ import api from './index.js';
 export default api;
 export const {
   FileReaderSync,
+  MessageType,
   Mutex,
   PipeReader,
   PipeWriter,
   Pool,
   SharedState,
+  SyncChildProcess,
   SyncMessagePort,
+  SyncRpcChannel,
   TimeoutException,
   TsRunner,
   callback,
@@ -23,6 +26,7 @@ export const {
   makeSynchronizedFunctions,
   openAsBlob,
   runAsWorker,
+  serveRpc,
   terminate,
   transfer,
   withTimeout,

@@ -34,10 +34,11 @@ for (const [name, source, expected] of [
   ['throws', 'throw new Error("from the preload")', { message: 'from the preload' }],
   ['exits', 'process.exit(3)', { code: EXITED, message: /before it could start.*preload/ }],
 ]) {
-  workerScenario(`a preload that ${name} before our code runs is named`, (synchronize) => {
+  workerScenario(`a preload that ${name} before our code runs is named`, (synchronize, isolation) => {
     const file = join(project({ 'preload.cjs': source }), 'preload.cjs');
     const one = synchronize(async () => 1, { execArgv: ['--require', file] });
-    assert.throws(one, expected);
+    // A process prints the preload's error itself.
+    assert.throws(one, isolation === 'thread' ? expected : { code: EXITED, message: /before it could start.*preload/ });
     writeFileSync(file, '');
     assert.equal(one(), 1);
   });

@@ -42,7 +42,7 @@ buildSync({
   ...common,
   entryPoints: ['src/js/index.ts'],
   outfile: 'dist/index.js',
-  define: { WORKER_SOURCE: JSON.stringify(workerSource) },
+  define: { BUNDLED_WORKER: JSON.stringify(workerSource) },
   banner: { js: `'use strict';\nconst loadAddon = () => require('../binding.js').load();` },
 });
 

@@ -3,8 +3,10 @@
 //! Only `bindings` knows Node-API types, so `cargo test` and loom run on everything else.
 
 pub mod channel;
+pub mod failure;
 pub mod lock;
 pub mod pipe;
+pub mod process;
 pub mod queue;
 pub mod shm;
 pub mod text;

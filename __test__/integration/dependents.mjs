@@ -63,6 +63,12 @@ test('Jest writes an inline snapshot with Prettier 3', async () => {
   assert.match(await inBoth(write), /^test\("snapshot", \(\) => \{.*"two",/s);
 });
 
+test("sass-embedded's compileString, with sync-child-process replaced", async () => {
+  const cwd = addProjectFiles(await install(['sass-embedded'], { replaced: ['sync-child-process'] }));
+  assert.equal(await node(['-p', "require('sync-child-process/package.json').name"], { cwd }), 'unawait\n');
+  assert.equal(await node(['sass.cjs'], { cwd }), await node(['sass.cjs'], { cwd: original }));
+});
+
 test("sass-embedded's compileString, with sync-message-port replaced", async () => {
   assert.match(await inBoth((cwd) => node(['sass.cjs'], { cwd })), /b: 6000;\n {2}c: red;/);
 });

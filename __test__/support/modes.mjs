@@ -1,12 +1,19 @@
+// Workers behave the same in a thread and in a process, so these scenarios run in both.
 import { makeSynchronized, Pool } from 'unawait';
 import { scenario } from './scenario.mjs';
 
-/** A scenario about workers. Its body gets a `makeSynchronized` for a function or a module. */
-export function workerScenario(name, body, settings) {
-  scenario(name, () => body((target, options) => makeSynchronized(target, undefined, options)), settings);
-}
+const inBothModes = (make) => (name, body, settings) => {
+  for (const isolation of ['thread', 'process']) {
+    scenario(
+      `${name} (${isolation})`,
+      () => body((target, options) => make(target, { isolation, ...options }), isolation),
+      settings,
+    );
+  }
+};
 
-/** A scenario about pools. Its body gets a function that makes one. */
-export function poolScenario(name, body, settings) {
-  scenario(name, () => body((target, options) => new Pool(target, options)), settings);
-}
+/** Its body gets a `makeSynchronized` for a function or a module, and the isolation. */
+export const workerScenario = inBothModes((target, options) => makeSynchronized(target, undefined, options));
+
+/** Its body gets a function that makes a pool. */
+export const poolScenario = inBothModes((target, options) => new Pool(target, options));

@@ -12,7 +12,7 @@ use std::ptr::null_mut;
 use napi::{Env, sys};
 
 use super::view::View;
-use super::{Error, Result};
+use super::{Error, Result, internal};
 use crate::shm::{Corrupt, Region, Span};
 
 /// Keeps a view, and so its memory, from being collected.
@@ -49,10 +49,6 @@ thread_local! {
 
 fn with_table<R>(action: impl FnOnce(&mut Table) -> R) -> R {
     TABLE.with(|table| action(&mut table.borrow_mut()))
-}
-
-fn internal(error: impl ToString) -> Error {
-    Error::new("ERR_SYNC_INTERNAL", error.to_string())
 }
 
 fn add(env: Env, object: Box<dyn Any>, pin: Option<Pin>) -> Result<u32> {

@@ -9,6 +9,7 @@ use std::time::Instant;
 use napi::Env;
 use napi_derive::napi;
 
+use crate::failure::Failure;
 use crate::shm::Corrupt;
 
 pub mod channel;
@@ -16,6 +17,7 @@ pub mod event_loop;
 mod handles;
 pub mod lock;
 pub mod pipe;
+pub mod process;
 pub mod queue;
 pub mod text;
 mod view;
@@ -28,6 +30,16 @@ impl From<Corrupt> for Error {
     fn from(_: Corrupt) -> Self {
         Self::new("ERR_SYNC_PROTOCOL", "The shared buffer is damaged: something other than unawait wrote to it.")
     }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self::new(failure.code, failure.message)
+    }
+}
+
+fn internal(error: impl ToString) -> Error {
+    Error::new("ERR_SYNC_INTERNAL", error.to_string())
 }
 
 // What a function returns in place of a count. JS reads these, so they are defined once.

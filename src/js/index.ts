@@ -27,3 +27,7 @@ export { Pool, type PoolOptions, type PoolStats, type TaskOptions } from './pool
 export { Mutex } from './shared/mutex';
 export { SharedState } from './shared/state';
 export { withTimeout } from './with-timeout';
+export { SyncChildProcess, type SyncChildProcessOptions } from './process/child-process';
+export { MessageType } from './process/message-type';
+export { SyncRpcChannel, type SyncRpcChannelOptions } from './process/rpc-channel';
+export { type RpcContext, type RpcHandler, serveRpc } from './process/serve-rpc';

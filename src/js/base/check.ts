@@ -16,6 +16,8 @@ export function isObject(value: unknown): value is Record<PropertyKey, unknown> 
 export const anObject = expect('an object', (value) => isObject(value) && !Array.isArray(value));
 export const anArray = expect('an array', Array.isArray);
 export const aFunction = expect('a function', (value) => typeof value === 'function');
+export const aString = expect('a string', (value) => typeof value === 'string');
+export const aBoolean = expect('a boolean', (value) => typeof value === 'boolean');
 export const aNumber = expect('a number', (value) => typeof value === 'number');
 export const strings = expect(
   'an array of strings',

@@ -1,5 +1,18 @@
 import { threadId } from 'node:worker_threads';
 
+export interface SpawnRequest {
+  wiring: 'streams' | 'rpc' | 'worker';
+  command: string;
+  args: readonly string[];
+  env: [name: string, value: string][];
+  cwd?: string;
+  argv0?: string;
+  uid?: number;
+  gid?: number;
+  windowsHide?: boolean;
+  windowsVerbatimArguments?: boolean;
+}
+
 /** The addon. Each function is documented beside its code in `src/bindings`. */
 export interface Native {
   readonly NOTHING: number;
@@ -54,6 +67,21 @@ export interface Native {
   queueStats(handle: number): [queued: number, waitTime: number, runTime: number];
   newsPost(): void;
   newsWait(handle: number, seen: number, wait: number): number;
+
+  processSpawn(options: SpawnRequest): number;
+  processParent(passed: number | undefined): number;
+  processWrite(handle: number, bytes: Uint8Array): boolean;
+  processCloseInput(handle: number): void;
+  processRead(handle: number, target: Uint8Array, wait: number): number;
+  processSend(handle: number, kind: number, name: Uint8Array, payload: Uint8Array, length: number): boolean;
+  processPeek(handle: number, lengths: Uint8Array, most: number, wait: number): number;
+  processTake(handle: number, name: Uint8Array, payload: Uint8Array): void;
+  processListen(handle: number, listener: () => void): void;
+  processArm(handle: number): boolean;
+  processStatus(handle: number, wait: number): [code: number | null, signal: number | null] | null;
+  processCollect(handle: number): boolean;
+  processKill(handle: number, signal: number): void;
+  processDestroy(handle: number): void;
 
   decodeText(bytes: Uint8Array, label: string, mimeType: string): string | null;
   dataUrl(bytes: Uint8Array, mimeType: string): string | null;

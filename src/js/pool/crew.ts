@@ -3,7 +3,6 @@ import { forgotten, native } from '../base/native';
 import { clearTimeout, setTimeout } from '../base/time';
 import type { Launch } from '../remote/launch';
 import { type Owner, Remote } from '../remote/remote';
-import { Ask } from '../transport/protocol';
 import type { Task } from './task';
 
 export interface Limits {
@@ -12,6 +11,11 @@ export interface Limits {
   idleTimeout: number;
   maxQueue: number;
   concurrency: number;
+}
+
+export interface Employer extends Owner {
+  /** Has a worker look at the queue. */
+  wake(member: Member): void;
 }
 
 export class Member extends Remote {
@@ -40,11 +44,15 @@ export class Crew {
   constructor(
     private readonly launch: Launch,
     readonly limits: Limits,
-    private readonly owner: Owner,
+    private readonly owner: Employer,
   ) {
     this.queue = native.queueOpen(this.queueNumber);
     // Not released on close: its figures stay readable, and a blocking wait may still be unwinding.
     forgotten.register(this, this.queue);
+  }
+
+  get isIsolated(): boolean {
+    return this.launch.isolation === 'process';
   }
 
   /** Starts workers until there are enough for `tasks`, and at least `least`. */
@@ -53,7 +61,10 @@ export class Crew {
     while (!this.isClosed && this.active < maxWorkers && (this.active < least || this.active * concurrency < tasks)) {
       const pool = { queue: this.queueNumber, worker: ++this.lastNumber, concurrency };
       native.queueAdmit(this.queue, pool.worker, true);
-      const member = new Member({ ...this.launch, setup: { ...this.launch.setup, pool } }, this.owner);
+      const member = new Member(
+        { ...this.launch, setup: { ...this.launch.setup, pool: this.isIsolated ? undefined : pool } },
+        this.owner,
+      );
       member.number = pool.worker;
       member.link.keepAlive(this.isBusy);
       this.members.set(member.number, member);
@@ -80,7 +91,7 @@ export class Crew {
     member.isRetiring = true;
     this.active--;
     native.queueAdmit(this.queue, member.number, false);
-    if (this.isBusy) for (const other of this.members.values()) other.post(Ask.Wake, 0);
+    if (this.isBusy) for (const other of this.members.values()) this.owner.wake(other);
   }
 
   stopIfRetired(member: Member): void {

@@ -1,4 +1,14 @@
-import { anArray, anInteger, aTimeout, type Check, checkOptions, expect, isObject } from '../base/check';
+import {
+  aBoolean,
+  anArray,
+  anInteger,
+  aString,
+  aTimeout,
+  type Check,
+  checkOptions,
+  expect,
+  isObject,
+} from '../base/check';
 import { rangeError, syncError } from '../base/errors';
 import { native } from '../base/native';
 import { deadlineAfter } from '../base/time';
@@ -50,7 +60,6 @@ type Output<M, Key extends keyof M> = Awaited<ReturnType<Export<M, Key>>>;
 type Item<T> = T extends AsyncIterable<infer Each> ? Each : T;
 
 const aCount = (least: number): Check => anInteger(least, 2 ** 31);
-const aName = expect('the name of an export', (value) => typeof value === 'string');
 const anIterable = expect('an iterable', (value) => isObject(value) && Symbol.iterator in value);
 const TASK_OPTIONS = {
   signal: expect('an AbortSignal', (value) => isObject(value) && 'aborted' in value),
@@ -185,7 +194,7 @@ export class Pool<M = AnyModule> {
 
   /** Refuses new tasks, and stops the workers once the others are done; with `force`, fails those. Does not block. */
   close(options?: { force?: boolean }): Promise<void> {
-    const { force } = checkOptions(options, { force: expect('a boolean', (value) => typeof value === 'boolean') });
+    const { force } = checkOptions(options, { force: aBoolean });
     this.#isClosing = true;
     this.#limits.minWorkers = 0;
     if (force)
@@ -217,7 +226,7 @@ export class Pool<M = AnyModule> {
   }
 
   #terms(name: string, isBlocking: boolean, options: TaskOptions | undefined): Terms {
-    aName(name, 'name');
+    aString(name, 'name');
     this.#expectOpen();
     const timeout = (options === undefined ? undefined : checkOptions(options, TASK_OPTIONS).timeout) ?? this.#timeout;
     if (timeout === Infinity) return isBlocking ? UNLIMITED.blocking : UNLIMITED.awaited;

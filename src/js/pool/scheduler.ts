@@ -9,12 +9,12 @@ import { encode, type Encoder } from '../codec/encoder';
 import { ID_AT, type Message, type Packet } from '../codec/format';
 import { Callbacks } from '../remote/callbacks';
 import type { Launch } from '../remote/launch';
-import { type Death, type Owner, warnOfDeath } from '../remote/remote';
+import { type Death, warnOfDeath } from '../remote/remote';
 import { encodeRequest, explainUnsendable, nextId, timedOut } from '../remote/request';
 import { RemoteStream } from '../remote/streams';
 import { thrownBy } from '../transport/outcome';
 import { Ask, Tell } from '../transport/protocol';
-import { Crew, type Limits, type Member } from './crew';
+import { Crew, type Employer, type Limits, type Member } from './crew';
 import { Deadlines } from './deadlines';
 import { copyOf, hold } from './packets';
 import type { Task, Terms } from './task';
@@ -26,7 +26,7 @@ const MESSAGES_PER_ROUND = 256;
 /** The worker whose callback is running. It is kept waiting, so it runs what the callback submits. */
 let callingBack: AsyncLocalStorage<{ member: Member; call: number }> | undefined;
 
-export class Scheduler implements Owner {
+export class Scheduler implements Employer {
   readonly crew: Crew;
   completed = 0;
   failed = 0;
@@ -97,9 +97,10 @@ export class Scheduler implements Owner {
       member,
       settle,
     };
+    let hungry;
     try {
       if (member) member.send(packet);
-      else this.enqueue(task, packet);
+      else hungry = this.enqueue(task, packet);
     } catch (error) {
       throw explainUnsendable(error);
     } finally {
@@ -109,16 +110,23 @@ export class Scheduler implements Owner {
     if (task.callbacks) this.prepare(task.callbacks, task);
     this.deadlines.add(task);
     if (this.tasks.set(id, task).size === 1) this.crew.setBusy(true);
+    if (hungry) this.wake(hungry);
     return task;
   }
 
-  private enqueue(task: Task, packet: Encoder): void {
+  /** Gives the worker that has to be woken for the task. */
+  private enqueue(task: Task, packet: Encoder): Member | undefined {
     this.crew.grow(this.tasks.size + 1, 0);
     task.held = hold(packet);
     const entry = task.held ? encode(Ask.Placeholder, task.id, undefined) : packet;
     const hungry = native.queuePush(this.crew.queue, task.id, entry.bytes, entry.length);
     if (entry !== packet) entry.release();
-    if (hungry !== 0) this.crew.members.get(hungry)?.post(Ask.Wake, 0);
+    return hungry === 0 ? undefined : this.crew.members.get(hungry);
+  }
+
+  wake(member: Member): void {
+    if (this.crew.isIsolated) this.feed(member);
+    else member.post(Ask.Wake, 0);
   }
 
   private prepare(callbacks: Callbacks, { id: call, terms }: Task): void {
@@ -168,14 +176,15 @@ export class Scheduler implements Owner {
   }
 
   /**
-   * Takes tasks from the queue on a worker's behalf. While we block, a task that awaits one of our
-   * async callbacks cannot move, so it lends its place.
+   * Takes tasks from the queue on a worker's behalf. A worker in another process cannot do so itself.
+   * And while we block, a task that awaits one of our async callbacks cannot move, so it lends its place.
    */
   private feed(member: Member): void {
-    const places = this.isBlocked ? member.awaitedCallbacks : 0;
+    const isFed = this.crew.isIsolated && member.isLoaded;
+    const places = (isFed ? this.limits.concurrency : 0) + (this.isBlocked ? member.awaitedCallbacks : 0);
     while (member.isAlive && member.sentTasks.size < places) {
       const inbox = (this.inbox ??= allocate(native.FRAME_BYTES));
-      const length = native.queueTake(this.crew.queue, member.number, inbox, 0, false);
+      const length = native.queueTake(this.crew.queue, member.number, inbox, 0, isFed);
       if (length < 0) return;
       const task = this.tasks.get(inbox.readUInt32LE(ID_AT));
       if (task) this.hand(task, member, task.held ?? copyOf(inbox, length));

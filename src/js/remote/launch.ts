@@ -6,6 +6,7 @@ import type { Setup } from '../transport/protocol';
 /** All it takes to start a worker, and to start it again. */
 export interface Launch {
   setup: Setup;
+  isolation?: 'thread' | 'process';
   globals?: unknown;
   env?: NodeJS.ProcessEnv;
   execArgv?: string[];
@@ -20,6 +21,14 @@ export interface Host {
   /** The error for a worker that ended without last words. */
   explain(): unknown;
   stop(): void;
+}
+
+declare const BUNDLED_WORKER: string;
+/** `worker/main.ts`, bundled. As a string it survives any bundler, which a file would not. */
+export const WORKER_SOURCE = BUNDLED_WORKER;
+
+export function moduleOf({ setup: { target } }: Launch): string | undefined {
+  return target.kind === 'inline' ? undefined : target.specifier;
 }
 
 const PRELOAD = /^(-r|--require|--import)(=|$)/;

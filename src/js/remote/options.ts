@@ -19,6 +19,8 @@ export interface WorkerOptions {
   globals?: Record<string, unknown>;
   /** What runs a TypeScript module. By default Node itself if it can, or else a runner that is installed. */
   tsRunner?: TsRunner;
+  /** `'process'` runs the module in a child Node process, for code that cannot live in a thread. */
+  isolation?: 'thread' | 'process';
 }
 
 const LIMITS = {
@@ -37,15 +39,17 @@ export const WORKER_OPTIONS: Record<keyof WorkerOptions, Check> = {
     checkOptions(value as ResourceLimits, LIMITS);
   },
   globals: anObject,
+  isolation: oneOf(['thread', 'process']),
   tsRunner: oneOf(Object.values(TsRunner)),
 };
 
 /** Snapshots checked options. Launches with the same `key` can share a worker. */
 export function launchOf(target: Target, options: WorkerOptions): { launch: Launch; key: string | undefined } {
-  const { env, execArgv, resourceLimits, globals, tsRunner } = options;
+  const { env, execArgv, resourceLimits, globals, tsRunner, isolation = 'thread' } = options;
   const entries = env && Object.entries(env).filter(([, value]) => value !== undefined);
   const launch: Launch = {
     ...loaderSettings(target, tsRunner, execArgv),
+    isolation,
     env: entries && Object.fromEntries(entries.map(([name, value]) => [name, String(value)])),
     resourceLimits: resourceLimits && { ...resourceLimits },
   };

@@ -6,6 +6,7 @@ import { rebuildThrown, type Thrown } from '../codec/thrown';
 import { type Link, post } from '../transport/link';
 import { Ask, Tell } from '../transport/protocol';
 import type { Host, Launch } from './launch';
+import { Process } from './process';
 import type { RemoteStream } from './streams';
 import { Thread } from './thread';
 
@@ -69,7 +70,7 @@ export class Remote {
     launch: Launch,
     private readonly owner: Owner,
   ) {
-    this.host = new Thread(launch);
+    this.host = launch.isolation === 'process' ? new Process(launch) : new Thread(launch);
     this.link = this.host.link;
     try {
       this.post(Ask.Setup, 0, launch.setup, [launch.globals]);

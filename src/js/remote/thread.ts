@@ -12,10 +12,7 @@ import { internal } from '../base/internals';
 import { native } from '../base/native';
 import type { Identity, Welcome } from '../transport/identity';
 import { createChannelMemory, ThreadLink } from '../transport/thread-link';
-import { type Host, inheritance, type Launch } from './launch';
-
-/** `worker/main.ts`, bundled. As a string it survives any bundler, which a file would not. */
-declare const WORKER_SOURCE: string;
+import { type Host, inheritance, type Launch, moduleOf, WORKER_SOURCE } from './launch';
 
 export class Thread implements Host {
   readonly link: ThreadLink;
@@ -24,9 +21,7 @@ export class Thread implements Host {
 
   constructor(launch: Launch) {
     const { port1, port2: port } = new MessageChannel();
-    const { target } = launch.setup;
-    const module = target.kind === 'inline' ? undefined : target.specifier;
-    const unawait: Identity = { module, started: false, port };
+    const unawait: Identity = { module: moduleOf(launch), started: false, port };
     const { env, execArgv } = inheritance(launch);
     // Evaluating the source starts faster than importing it, but Node then skips --import preloads.
     const hasImports = `${execArgv ?? process.execArgv} ${(env ?? process.env).NODE_OPTIONS}`.includes('--import');

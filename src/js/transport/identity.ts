@@ -1,7 +1,7 @@
-import { type MessagePort, workerData } from 'node:worker_threads';
+import { isMainThread, type MessagePort, workerData } from 'node:worker_threads';
 
 /**
- * What marks a thread as one of our workers. Every copy of this package in that thread sees the same
+ * What marks a thread or process as one of our workers. Every copy of this package in that thread sees the same
  * object, and sees it already while preloads run.
  */
 export interface Identity {
@@ -21,6 +21,23 @@ export interface Welcome {
   memory: SharedArrayBuffer;
 }
 
+export interface ProcessIdentity extends Identity {
+  parent: number;
+  addon: string;
+}
+
+/** Carries a `ProcessIdentity` as JSON, until it is first read. */
+export const IDENTITY_VARIABLE = 'UNAWAIT_WORKER';
+const IDENTITY = Symbol.for('unawait.identity');
+
 export function identity(): Identity | undefined {
-  return workerData?.unawait;
+  if (!isMainThread) return workerData?.unawait;
+  const text = process.env[IDENTITY_VARIABLE];
+  if (text !== undefined) {
+    delete process.env[IDENTITY_VARIABLE];
+    const found = JSON.parse(text) as ProcessIdentity;
+    // A preload may have started this process, and passed on what was meant for its own.
+    if (found.parent === process.ppid) Object.defineProperty(process, IDENTITY, { value: found });
+  }
+  return Reflect.get(process, IDENTITY);
 }

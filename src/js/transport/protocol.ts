@@ -88,7 +88,7 @@ export interface Setup {
   /** The caller's `.pnp.cjs`. */
   pnp?: string;
   shims?: GlobalShim[];
-  /** Set for the worker of a pool. */
+  /** Set for a thread of a pool. */
   pool?: Membership;
 }
 

@@ -11,6 +11,8 @@ export function forwardOutput(link: Link): void {
       if (typeof chunk !== 'string') post(link, Tell.Output, index + 1, new Uint8Array(chunk));
       else post(link, Tell.Output, index + 1, chunk, encoding === 'utf8' ? [] : [encoding]);
     };
+    // A stream on a file would turn strings into bytes first.
+    Object.assign(Reflect.get(stream, '_writableState') ?? {}, { decodeStrings: false });
     stream._write = (chunk, encoding, done) => {
       send(chunk, encoding);
       done();

@@ -1,0 +1,45 @@
+//! An error with the code that Node would give it.
+
+use std::io::{self, ErrorKind};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Failure {
+    pub code: &'static str,
+    pub message: String,
+}
+
+impl Failure {
+    pub fn new(code: &'static str, message: impl ToString) -> Self {
+        Self { code, message: message.to_string() }
+    }
+}
+
+pub fn code_of(error: &io::Error) -> Option<&'static str> {
+    Some(match (error.raw_os_error().filter(|_| cfg!(unix)), error.kind()) {
+        (Some(libc::EPERM), _) => "EPERM",
+        (Some(libc::EMFILE), _) => "EMFILE",
+        (Some(libc::ENFILE), _) => "ENFILE",
+        (Some(libc::ENOEXEC), _) => "ENOEXEC",
+        (_, ErrorKind::NotFound) => "ENOENT",
+        (_, ErrorKind::PermissionDenied) => "EACCES",
+        (_, ErrorKind::NotADirectory) => "ENOTDIR",
+        (_, ErrorKind::ArgumentListTooLong) => "E2BIG",
+        (_, ErrorKind::OutOfMemory) => "ENOMEM",
+        (_, ErrorKind::WouldBlock) => "EAGAIN",
+        (_, ErrorKind::BrokenPipe) => "EPIPE",
+        (_, ErrorKind::ConnectionRefused) => "ECONNREFUSED",
+        (_, ErrorKind::ConnectionReset | ErrorKind::UnexpectedEof) => "ECONNRESET",
+        (_, ErrorKind::ConnectionAborted) => "ECONNABORTED",
+        (_, ErrorKind::HostUnreachable) => "EHOSTUNREACH",
+        (_, ErrorKind::NetworkUnreachable) => "ENETUNREACH",
+        (_, ErrorKind::AddrNotAvailable) => "EADDRNOTAVAIL",
+        (_, ErrorKind::TimedOut) => "ETIMEDOUT",
+        _ => return None,
+    })
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::new(code_of(&error).unwrap_or("EINVAL"), error)
+    }
+}

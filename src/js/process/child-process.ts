@@ -1,0 +1,186 @@
+import { Writable } from 'node:stream';
+import { anObject, aTimeout, timeoutOf, type TimeoutOptions } from '../base/check';
+import { Closable } from '../base/closable';
+import { syncError } from '../base/errors';
+import { native, NO_HANDLE } from '../base/native';
+import { clearTimeout, deadlineAfter, setTimeout, timeLeft } from '../base/time';
+import { allocate } from '../codec/buffers';
+import { type Exit, signalNumber, spawn, waitForExit } from '../transport/child';
+
+/** As for `child_process.spawn`. */
+export interface SyncChildProcessOptions {
+  cwd?: string | URL;
+  env?: NodeJS.ProcessEnv;
+  argv0?: string;
+  uid?: number;
+  gid?: number;
+  /** Runs the command and its arguments, joined by spaces and not quoted, in a shell. */
+  shell?: boolean | string;
+  windowsHide?: boolean;
+  windowsVerbatimArguments?: boolean;
+  /** Milliseconds after which the child gets `killSignal`. 0 means never. */
+  timeout?: number;
+  killSignal?: NodeJS.Signals | number;
+}
+
+export type OutputEvent = { type: 'stdout' | 'stderr'; data: Buffer };
+export type ExitEvent = { type: 'exit' } & Exit;
+
+let scratch: Buffer | undefined;
+
+/** Children whose stdin has ended. Their owners often never read on to the exit, so each new spawn reaps them. */
+const finishing = new Set<number>();
+const dropped = new FinalizationRegistry(release);
+
+function release(handle: number): void {
+  finishing.delete(handle);
+  native.release(handle);
+}
+
+function inShell(
+  shell: true | string,
+  line: string,
+): { command: string; args: string[]; windowsVerbatimArguments?: true } {
+  const command =
+    shell !== true ? shell : process.platform === 'win32' ? (process.env.ComSpec ?? 'cmd.exe') : '/bin/sh';
+  if (!/(^|\\)cmd(\.exe)?$/i.test(command)) return { command, args: ['-c', line] };
+  return { command, args: ['/d', '/s', '/c', `"${line}"`], windowsVerbatimArguments: true };
+}
+
+/** A child process whose output is read without the event loop. */
+export class SyncChildProcess extends Closable {
+  /** Writing never blocks, and copies the bytes. What the child no longer reads is dropped. */
+  readonly stdin: Writable;
+  #handle = NO_HANDLE;
+  #spawnError: unknown;
+  #killAt = Infinity;
+  readonly #killSignal: number;
+  #killTimer: NodeJS.Timeout | undefined;
+
+  /** Starts the child. If the system refuses, the first `next()` throws. Does not block. */
+  constructor(command: string, options?: SyncChildProcessOptions);
+  constructor(command: string, args?: readonly string[], options?: SyncChildProcessOptions);
+  constructor(command: string, second?: readonly string[] | SyncChildProcessOptions, third?: SyncChildProcessOptions) {
+    super();
+    const args: string[] = Array.isArray(second) ? second.map(String) : [];
+    const options = ((Array.isArray(second) ? third : (second ?? third)) ?? {}) as SyncChildProcessOptions;
+    anObject(options, 'options');
+    const {
+      cwd,
+      env,
+      argv0,
+      uid,
+      gid,
+      shell,
+      windowsHide,
+      windowsVerbatimArguments,
+      timeout = 0,
+      killSignal = 'SIGTERM',
+    } = options;
+    aTimeout(timeout, 'timeout');
+    this.#killSignal = signalNumber(killSignal);
+    for (const handle of finishing) if (native.processCollect(handle)) finishing.delete(handle);
+    try {
+      const settings = { cwd, env, argv0, uid, gid, windowsHide, windowsVerbatimArguments };
+      this.#handle = spawn({
+        wiring: 'streams',
+        ...settings,
+        ...(shell ? inShell(shell, [command, ...args].join(' ')) : { command, args }),
+      });
+      dropped.register(this, this.#handle, this);
+    } catch (error) {
+      if (!(error as NodeJS.ErrnoException).syscall) throw error;
+      this.#spawnError = error;
+    }
+    if (timeout > 0 && timeout < Infinity) {
+      this.#killAt = deadlineAfter(timeout);
+      this.#killTimer = setTimeout(() => this.#enforceTimeout(), Math.min(timeout + 1, 2 ** 31 - 1)).unref();
+    }
+    this.stdin = this.#openInput();
+  }
+
+  /**
+   * Blocks for the next output. Then gives the exit once, with `done`, and after that no value.
+   * Running out of time is `ERR_SYNC_TIMEOUT`, and leaves the child running.
+   */
+  next(options?: TimeoutOptions): IteratorResult<OutputEvent, ExitEvent | undefined> {
+    const timeout = timeoutOf(options);
+    const deadline = deadlineAfter(timeout);
+    const error = this.#spawnError;
+    this.#spawnError = undefined;
+    if (error) throw error;
+    if (this.#handle === NO_HANDLE) return { done: true, value: undefined };
+    do {
+      this.#enforceTimeout();
+      const result = this.#poll(Math.min(deadline, this.#killAt));
+      if (result) return result;
+    } while (timeLeft(deadline) > 0);
+    throw syncError('ERR_SYNC_TIMEOUT', `The child neither wrote nor exited within ${timeout} ms.`);
+  }
+
+  /** Blocks for each piece of output, until the child exits. */
+  [Symbol.iterator](): Iterator<OutputEvent, ExitEvent | undefined> {
+    return { next: () => this.next() };
+  }
+
+  /** Sends a signal. Harmless after the exit. Does not block. */
+  kill(signal: NodeJS.Signals | number = 'SIGTERM'): void {
+    const number = signalNumber(signal);
+    if (this.#handle !== NO_HANDLE) native.processKill(this.#handle, number);
+  }
+
+  /** Kills the child if it still runs, blocks until it is gone, and drops its unread output. */
+  close(): void {
+    const handle = this.#handle;
+    this.#handle = NO_HANDLE;
+    clearTimeout(this.#killTimer);
+    this.stdin.destroy();
+    if (handle === NO_HANDLE) return;
+    dropped.unregister(this);
+    native.processDestroy(handle);
+    release(handle);
+  }
+
+  #poll(deadline: number): IteratorResult<OutputEvent, ExitEvent> | undefined {
+    const status = native.processRead(this.#handle, (scratch ??= allocate(2 ** 16)), timeLeft(deadline));
+    if (status >= 0)
+      return {
+        done: false,
+        value: { type: status & 1 ? 'stderr' : 'stdout', data: Buffer.from(scratch.subarray(0, status >> 1)) },
+      };
+    const exit = status === native.CLOSED ? waitForExit(this.#handle, deadline) : undefined;
+    if (exit) this.close();
+    return exit && { done: true, value: { type: 'exit', ...exit } };
+  }
+
+  #enforceTimeout(): void {
+    if (timeLeft(this.#killAt) > 0) return;
+    this.#killAt = Infinity;
+    this.kill(this.#killSignal);
+  }
+
+  #openInput(): Writable {
+    const closeInput = (): void => {
+      if (this.#handle === NO_HANDLE) return;
+      native.processCloseInput(this.#handle);
+      finishing.add(this.#handle);
+    };
+    const stdin = new Writable({
+      write: (chunk: Buffer, _, done) => {
+        if (this.#handle !== NO_HANDLE) native.processWrite(this.#handle, chunk);
+        done();
+      },
+      destroy: (error, done) => {
+        closeInput();
+        done(error);
+      },
+    });
+    // A stream finishes on a later tick, which a caller that blocks next would never reach.
+    stdin.end = (...values: unknown[]) => {
+      Reflect.apply(Writable.prototype.end, stdin, values);
+      closeInput();
+      return stdin;
+    };
+    return stdin;
+  }
+}

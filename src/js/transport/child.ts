@@ -1,0 +1,64 @@
+/* Starting a child process, and learning how it ended. */
+import { fileURLToPath } from 'node:url';
+import { aString, strings } from '../base/check';
+import { type Coded, syncError, typeError } from '../base/errors';
+import { native, type SpawnRequest } from '../base/native';
+import { deadlineAfter, waitUntil } from '../base/time';
+
+export type Exit = { code: number } | { signal: NodeJS.Signals };
+
+type Request = Omit<SpawnRequest, 'env' | 'cwd'> & { env?: NodeJS.ProcessEnv; cwd?: string | URL };
+
+function signals(): Record<string, number> {
+  return (require('node:os') as typeof import('node:os')).constants.signals;
+}
+
+export function signalNumber(signal: string | number): number {
+  const number = typeof signal === 'string' ? signals()[signal.toUpperCase()] : signal;
+  if (number === 0 || Object.values(signals()).includes(number)) return number;
+  throw typeError(`Unknown signal: ${signal}`, 'ERR_UNKNOWN_SIGNAL');
+}
+
+/** Gives the child's handle. Whatever the system refuses has a `syscall`, as Node's own errors do. */
+export function spawn({ env = process.env, cwd, ...request }: Request): number {
+  const { command, args } = request;
+  aString(command, 'command');
+  strings(args, 'args');
+  const variables = Object.entries(env).flatMap(([name, value]) =>
+    value === undefined ? [] : [[name, `${value}`] as [string, string]],
+  );
+  if ([command, ...args, ...variables.flat()].some((text) => text.includes('\0'))) {
+    throw typeError('A command, its arguments and its environment cannot contain null bytes.', 'ERR_INVALID_ARG_VALUE');
+  }
+  const folder = typeof cwd === 'object' ? fileURLToPath(cwd) : cwd || undefined;
+  try {
+    return native.processSpawn({ ...request, env: variables, cwd: folder });
+  } catch (cause) {
+    const { code } = cause as Coded;
+    if (!/^E[A-Z2]+$/.test(code)) throw cause;
+    const errno = -((require('node:os') as typeof import('node:os')).constants.errno as Record<string, number>)[code];
+    const syscall = `spawn ${command}`;
+    throw Object.assign(new Error(`${syscall} ${code}`), { errno, code, syscall, path: command, spawnargs: [...args] });
+  }
+}
+
+/** How the child ended, if it does before the deadline. */
+export function waitForExit(handle: number, deadline: number): Exit | undefined {
+  if (!waitUntil(deadline, (wait) => native.processStatus(handle, wait) !== null)) return undefined;
+  const [code, number] = native.processStatus(handle, 0)!;
+  if (code !== null) return { code };
+  return {
+    signal: (Object.keys(signals()).find((name) => signals()[name] === number) ?? `${number}`) as NodeJS.Signals,
+  };
+}
+
+/** The error for a child whose pipe has ended. `hint` may add a likely cause. */
+export function deathOf(handle: number, who: string, hint = (_: Exit): string => ''): Error {
+  const exit = waitForExit(handle, deadlineAfter(200));
+  if (!exit) return syncError('ERR_SYNC_WORKER_EXITED', `${who} closed its output.`);
+  const [how, details] =
+    'code' in exit
+      ? [`exited with code ${exit.code}`, { exitCode: exit.code }]
+      : [`was killed by ${exit.signal}`, exit];
+  return syncError('ERR_SYNC_WORKER_EXITED', `${who} ${how}${hint(exit)}.`, details);
+}

@@ -1,0 +1,96 @@
+/* A link between two processes. A frame's payload is the message, and its name the host objects. */
+import types = require('node:util/types');
+import { cloneError } from '../base/errors';
+import { native } from '../base/native';
+import { viewOf } from '../codec/buffers';
+import { decode, undecodable } from '../codec/decoder';
+import { MAX_BYTES, type Message, type Packet } from '../codec/format';
+import { Frames } from './frames';
+import type { Link } from './link';
+
+const NOTHING = new Uint8Array(0);
+
+function v8(): typeof import('node:v8') {
+  return require('node:v8');
+}
+
+function refuse(object: unknown): never {
+  const what = ArrayBuffer.isView(object) ? 'view on shared memory' : Object(object).constructor?.name;
+  throw cloneError(
+    `A ${what} cannot cross to another process. Shared memory, ports and other native objects need isolation: 'thread'.`,
+  );
+}
+
+/** What V8 alone can serialize of a host object. It would silently make an empty object of much that only Node can clone. */
+function portable(host: unknown): unknown {
+  if (types.isArrayBuffer(ArrayBuffer.isView(host) ? host.buffer : host)) return host;
+  const copy = Reflect.has(host as object, 'postMessage') ? host : structuredClone(host);
+  return Object.getPrototypeOf(Object.getPrototypeOf(copy)) === null ? copy : refuse(host);
+}
+
+export class ProcessLink implements Link {
+  private readonly frames: Frames;
+
+  constructor(handle: number) {
+    this.frames = new Frames(handle, MAX_BYTES + 2 ** 20);
+  }
+
+  get ended(): boolean {
+    return this.frames.ended;
+  }
+
+  send({ bytes, length, hosts, transfers }: Packet): boolean {
+    if (this.ended) return false;
+    if (hosts.length + transfers.length === 0) return this.frames.send(0, NOTHING, bytes, length);
+    for (const item of transfers) if (!types.isArrayBuffer(item)) refuse(item);
+    const serializer = new (v8().Serializer)();
+    serializer.writeHeader();
+    serializer.writeValue(hosts.map(portable));
+    if (!this.frames.send(0, serializer.releaseBuffer(), bytes, length)) return false;
+    // The bytes were copied, but the buffers are given up all the same, as they are between threads.
+    structuredClone(undefined, { transfer: transfers as ArrayBuffer[] });
+    return true;
+  }
+
+  checkHosts(hosts: readonly unknown[]): void {
+    hosts.forEach(portable);
+  }
+
+  receive(wait: number): Message | undefined {
+    const frame = this.ended ? undefined : this.frames.receive(wait);
+    if (frame === undefined) {
+      // A pool polls its links and then waits for news, which only an armed bell brings.
+      if (wait === 0) this.arm();
+      return undefined;
+    }
+    const { name, nameLength, payload, length } = frame;
+    if (nameLength === 0) return decode(payload, viewOf(payload), length);
+    try {
+      const deserializer = new (v8().Deserializer)(name.subarray(0, nameLength));
+      deserializer.readHeader();
+      return decode(payload, viewOf(payload), length, deserializer.readValue());
+    } catch (error) {
+      return undecodable(viewOf(payload), error);
+    }
+  }
+
+  listen(listener: () => void): void {
+    this.frames.listen(listener);
+  }
+
+  arm(): boolean {
+    return this.frames.arm();
+  }
+
+  keepAlive(keep: boolean): void {
+    this.frames.keepAlive(keep);
+  }
+
+  shutDown(): void {
+    if (!this.ended) native.processDestroy(this.frames.handle);
+  }
+
+  close(): void {
+    this.frames.close();
+  }
+}

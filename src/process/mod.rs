@@ -1,0 +1,269 @@
+//! Another process and the pipes to it: a child of ours, or the parent whose child we are.
+//!
+//! The calling thread reads the pipes itself, and waits as it does on shared memory: it spins while
+//! that pays, and then sleeps for a slice.
+
+use std::io::{self, pipe};
+use std::process::{Child, Command, ExitStatus};
+use std::time::{Duration, Instant};
+
+use crate::failure::Failure;
+use crate::shm::{Span, Spinner, Wait};
+use frame::Frame;
+use pipes::{BULK, Bell, Inlet, Outlet};
+
+mod frame;
+mod pipes;
+#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+mod sys;
+
+pub use sys::signal_of;
+
+/// Where a child's output goes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Wiring {
+    /// We read stdout and stderr.
+    Streams,
+    /// We read stdout.
+    Rpc,
+    /// We read an extra pipe, whose number the child finds in `UNAWAIT_PIPE`.
+    Worker,
+}
+
+pub struct Spawn {
+    pub command: String,
+    pub args: Vec<String>,
+    pub cwd: Option<String>,
+    pub env: Vec<(String, String)>,
+    pub argv0: Option<String>,
+    pub uid: Option<u32>,
+    pub gid: Option<u32>,
+    pub is_hidden: bool,
+    pub is_verbatim: bool,
+    /// The child is killed when its `Peer` is dropped and, on Linux, when this thread dies.
+    pub is_bound: bool,
+}
+
+pub enum Next<T> {
+    Ready(T),
+    Nothing,
+    /// The other process has closed its pipes or exited, and all that it wrote has been read.
+    Ended,
+}
+
+pub struct Peer {
+    /// `None` if the other process is our parent.
+    child: Option<Child>,
+    is_bound: bool,
+    outlet: Option<Outlet>,
+    inlets: Vec<Inlet>,
+    /// The inlet to try first, so that a busy stdout cannot starve stderr.
+    turn: usize,
+    frame: Option<Frame>,
+    bell: Option<Bell>,
+    spinner: Spinner,
+    /// Whether much is under way. The other process then has better use for the core than a spin has.
+    is_bulk: bool,
+}
+
+impl Peer {
+    fn new(child: Option<Child>, is_bound: bool, outlet: Outlet, inlets: Vec<Inlet>) -> Self {
+        Self {
+            child,
+            is_bound,
+            outlet: Some(outlet),
+            inlets,
+            turn: 0,
+            frame: None,
+            bell: None,
+            spinner: Spinner::default(),
+            is_bulk: false,
+        }
+    }
+
+    pub fn spawn(spawn: &Spawn, wiring: Wiring) -> io::Result<Self> {
+        let ((their_input, input), (output, their_output)) = (pipe()?, pipe()?);
+        let mut inlets = vec![Inlet::new(output)];
+        let mut command = Command::new(&spawn.command);
+        command.env_clear().envs(spawn.env.iter().cloned()).stdin(their_input);
+        // Named, because Node marks its standard streams close-on-exec and so they would not be inherited.
+        command.stdout(io::stdout()).stderr(io::stderr());
+        spawn.cwd.as_ref().map(|cwd| command.current_dir(cwd));
+        let passed = sys::configure(&mut command, spawn, (wiring == Wiring::Worker).then_some(&their_output));
+        match wiring {
+            Wiring::Worker => command.env("UNAWAIT_PIPE", passed.to_string()),
+            Wiring::Rpc => command.stdout(their_output),
+            Wiring::Streams => {
+                let (errors, their_errors) = pipe()?;
+                inlets.push(Inlet::new(errors));
+                command.stdout(their_output).stderr(their_errors)
+            }
+        };
+        Ok(Self::new(Some(command.spawn()?), spawn.is_bound, Outlet::new(input), inlets))
+    }
+
+    /// Takes over stdin, and the pipe that our parent `passed` or else stdout. Call it once.
+    pub fn parent(passed: Option<usize>) -> io::Result<Self> {
+        let (input, output) = sys::take_parent_pipes(passed)?;
+        Ok(Self::new(None, false, Outlet::new(output), vec![Inlet::new(input)]))
+    }
+
+    /// False if the child is known to read no more. That is no error here: its death shows where its answer is awaited.
+    pub fn write(&mut self, bytes: Span) -> io::Result<bool> {
+        self.is_bulk = bytes.len() >= BULK;
+        match (&mut self.outlet, &self.child) {
+            (Some(outlet), Some(_)) => outlet.write(bytes),
+            (Some(outlet), None) => Ok(outlet.write_blocking(&bytes.to_vec())),
+            (None, _) => Ok(false),
+        }
+    }
+
+    pub fn send_frame(&mut self, kind: u8, name: Span, payload: Span) -> io::Result<bool> {
+        let mut bytes = frame::header(kind, &name.to_vec(), payload.len() as u32);
+        if payload.len() >= BULK {
+            return Ok(self.write(bytes.as_mut_slice().into())? && self.write(payload)?);
+        }
+        payload.append_to(&mut bytes);
+        self.write(bytes.as_mut_slice().into())
+    }
+
+    pub fn close_input(&mut self) {
+        self.outlet = None;
+    }
+
+    /// Reads what there is, after waiting for it. `Ready` says that some inlet has new bytes.
+    fn fill(&mut self, wait: Wait) -> Next<()> {
+        let is_bulk = self.is_bulk || self.inlets[0].unread().len() >= BULK;
+        let Self { inlets, spinner, .. } = self;
+        let open = || inlets.iter().filter_map(|inlet| inlet.pipe.as_deref());
+        if open().next().is_none() {
+            return Next::Ended;
+        }
+        let is_readable = |limit| sys::is_readable(open(), Some(limit));
+        let has_news = match wait {
+            Wait::Sleep(limit) if is_bulk => is_readable(limit),
+            _ => wait.until(spinner, || is_readable(Duration::ZERO), |limit| _ = is_readable(limit)),
+        };
+        if !has_news {
+            // A grandchild can keep the pipes open after the child is gone.
+            if matches!(wait, Wait::Sleep(_)) && self.collect() {
+                return Next::Ready(());
+            }
+            return Next::Nothing;
+        }
+        self.inlets.iter_mut().for_each(|inlet| _ = inlet.fill());
+        Next::Ready(())
+    }
+
+    /// If the child has exited: reaps it, takes in what it left in the pipes, and closes them.
+    pub fn collect(&mut self) -> bool {
+        if self.status(Duration::ZERO).is_none() {
+            return false;
+        }
+        for inlet in &mut self.inlets {
+            // More than any pipe holds, and so a bound only on what a grandchild still adds.
+            let most = inlet.unread().len() + (2 << 20);
+            while inlet.unread().len() < most && inlet.fill() {}
+            inlet.pipe = None;
+        }
+        self.outlet.take().map(Outlet::abandon);
+        true
+    }
+
+    /// Copies some output to `target`, and gives the index of its stream and its length.
+    pub fn read(&mut self, target: Span, mut wait: Wait) -> Next<(usize, usize)> {
+        loop {
+            let count = self.inlets.len();
+            if let Some(index) =
+                (self.turn..self.turn + count).map(|at| at % count).find(|&at| !self.inlets[at].unread().is_empty())
+            {
+                let length = self.inlets[index].unread().len().min(target.len());
+                target.fill(&self.inlets[index].unread()[..length]);
+                self.inlets[index].consume(length);
+                self.turn = index + 1;
+                return Next::Ready((index, length));
+            }
+            self.turn = 0;
+            match self.fill(wait) {
+                Next::Ready(()) => wait = Wait::Poll,
+                Next::Nothing => return Next::Nothing,
+                Next::Ended => return Next::Ended,
+            }
+        }
+    }
+
+    /// Waits for a whole frame, and gives its kind and the lengths of its name and payload.
+    pub fn peek_frame(&mut self, most: usize, wait: Wait) -> Result<Next<[usize; 3]>, Failure> {
+        // A frame that is still streaming in is `Nothing` for now, so that JS sees its deadline.
+        for wait in [None, Some(wait), Some(Wait::Poll)] {
+            if let Some(Next::Ended) = wait.map(|wait| self.fill(wait)) {
+                return Ok(Next::Ended);
+            }
+            self.frame = frame::parse(self.inlets[0].unread(), most)?;
+            if let Some(frame) = &self.frame {
+                return Ok(Next::Ready([frame.kind.into(), frame.name.len(), frame.payload.len()]));
+            }
+        }
+        Ok(Next::Nothing)
+    }
+
+    /// Consumes the frame that `peek_frame` found.
+    pub fn take_frame(&mut self, name: Span, payload: Span) {
+        let frame = self.frame.take().expect("a frame was peeked");
+        name.fill(&self.inlets[0].unread()[frame.name]);
+        payload.fill(&self.inlets[0].unread()[frame.payload.clone()]);
+        self.inlets[0].consume(frame.payload.end);
+    }
+
+    pub fn listen(&mut self, ring: impl Fn() + Send + 'static) -> io::Result<()> {
+        self.bell = self.inlets[0].pipe.clone().map(|pipe| Bell::new(pipe, ring)).transpose()?;
+        Ok(())
+    }
+
+    /// Asks for the bell with the next bytes. False if there is news that the pipe would not show.
+    pub fn arm(&self) -> bool {
+        self.bell.iter().for_each(Bell::arm);
+        self.inlets[0].pipe.is_some() && frame::parse(self.inlets[0].unread(), usize::MAX) == Ok(None)
+    }
+
+    /// How the child ended, if it does within `limit`. This reaps it.
+    pub fn status(&mut self, limit: Duration) -> Option<ExitStatus> {
+        let (child, start) = (self.child.as_mut()?, Instant::now());
+        loop {
+            match child.try_wait() {
+                Ok(None) if start.elapsed() < limit => std::thread::sleep(start.elapsed() / 4),
+                Ok(status) => return status,
+                // Someone else has reaped it, so how it ended is not known.
+                Err(_) => return Some(ExitStatus::default()),
+            }
+        }
+    }
+
+    /// Harmless once the child has exited.
+    pub fn kill(&mut self, signal: i32) {
+        if self.status(Duration::ZERO).is_none() {
+            self.child.iter_mut().for_each(|child| sys::kill(child, signal));
+        }
+    }
+
+    /// Kills the child and reaps it.
+    pub fn destroy(&mut self) {
+        const SIGKILL: i32 = 9;
+        self.outlet.take().map(Outlet::abandon);
+        self.kill(SIGKILL);
+        self.status(Duration::from_secs(1));
+    }
+}
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        if self.is_bound {
+            self.destroy();
+        }
+        if let (None, Some(mut child)) = (self.status(Duration::ZERO), self.child.take()) {
+            // It is left to run, but not to become a zombie.
+            let _ = std::thread::Builder::new().name("unawait-reap".into()).spawn(move || child.wait());
+        }
+    }
+}

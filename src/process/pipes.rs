@@ -1,0 +1,182 @@
+//! The two directions of a pipe to another process. Neither ever blocks the thread that uses it.
+
+use std::io::{self, ErrorKind, PipeReader, PipeWriter, Write};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::Duration;
+
+use crossbeam_channel::{Sender, unbounded};
+
+use super::sys;
+use crate::shm::{SLICE, Span};
+
+/// The size of an ordinary pipe.
+pub const BULK: usize = 1 << 16;
+/// A buffer that grew beyond this is given back once it is empty.
+const LARGEST_KEPT: usize = 4 << 20;
+
+fn is_transient(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}
+
+/// Reads a pipe into a buffer.
+pub struct Inlet {
+    /// `None` after the end of file.
+    pub pipe: Option<Arc<PipeReader>>,
+    buffer: Vec<u8>,
+    /// The unread bytes.
+    start: usize,
+    end: usize,
+}
+
+impl Inlet {
+    pub fn new(pipe: PipeReader) -> Self {
+        sys::adopt(&pipe);
+        Self { pipe: Some(Arc::new(pipe)), buffer: Vec::new(), start: 0, end: 0 }
+    }
+
+    pub fn unread(&self) -> &[u8] {
+        &self.buffer[self.start..self.end]
+    }
+
+    pub fn consume(&mut self, count: usize) {
+        self.start += count;
+        if self.start == self.end {
+            (self.start, self.end) = (0, 0);
+            if self.buffer.len() > LARGEST_KEPT {
+                self.buffer = Vec::new();
+            }
+        }
+    }
+
+    /// Reads once, and returns whether that brought bytes.
+    pub fn fill(&mut self) -> bool {
+        let Some(pipe) = &self.pipe else { return false };
+        if self.buffer.len() - self.end < BULK {
+            self.buffer.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+            self.buffer.resize(self.buffer.len().max(self.end + self.end / 2 + BULK), 0);
+        }
+        match sys::read_now(pipe, &mut self.buffer[self.end..]) {
+            Ok(count @ 1..) => {
+                if count == BULK {
+                    sys::widen(&**pipe);
+                }
+                self.end += count;
+                return true;
+            }
+            Err(error) if is_transient(&error) => {}
+            _ => self.pipe = None,
+        }
+        false
+    }
+}
+
+struct Shared {
+    pipe: PipeWriter,
+    /// The chunks that the thread has yet to write. While there are any, all writes go through it.
+    backlog: AtomicUsize,
+    is_abandoned: AtomicBool,
+}
+
+impl Shared {
+    fn write_blocking(&self, mut bytes: &[u8]) -> bool {
+        while !bytes.is_empty() && !self.is_abandoned.load(Relaxed) {
+            match (&self.pipe).write(bytes) {
+                Ok(count) => bytes = &bytes[count..],
+                Err(error) if is_transient(&error) => _ = sys::is_writable(&self.pipe, SLICE),
+                Err(_) => break,
+            }
+        }
+        bytes.is_empty()
+    }
+}
+
+/// Writes to a pipe. What does not fit goes to a thread, so writing before reading cannot deadlock.
+/// Dropping it closes the pipe once all is written.
+pub struct Outlet {
+    shared: Arc<Shared>,
+    thread: Option<Sender<Vec<u8>>>,
+}
+
+impl Outlet {
+    pub fn new(pipe: PipeWriter) -> Self {
+        sys::adopt(&pipe);
+        let shared = Arc::new(Shared { pipe, backlog: AtomicUsize::new(0), is_abandoned: AtomicBool::new(false) });
+        Self { shared, thread: None }
+    }
+
+    /// False if the reader is gone.
+    pub fn write(&mut self, mut bytes: Span) -> io::Result<bool> {
+        let pipe = &self.shared.pipe;
+        if bytes.len() >= BULK {
+            sys::widen(pipe);
+        }
+        // A reader that keeps up is given a moment, which spares a copy. The count bounds the stay.
+        for _ in 0..32 {
+            if bytes.is_empty() || self.shared.backlog.load(Acquire) > 0 {
+                break;
+            }
+            match sys::write_now(pipe, bytes) {
+                Ok(count) => bytes = bytes.part(count, bytes.len() - count),
+                Err(error) if !is_transient(&error) => return Ok(false),
+                Err(_) if sys::is_writable(pipe, Duration::from_millis(1)) => {}
+                Err(_) => break,
+            }
+        }
+        if !bytes.is_empty() {
+            self.hand_over(bytes.to_vec())?;
+        }
+        Ok(true)
+    }
+
+    /// For a child, which could not otherwise be sure that its last words got out before it exits.
+    pub fn write_blocking(&self, bytes: &[u8]) -> bool {
+        self.shared.write_blocking(bytes)
+    }
+
+    /// Gives up on what has not been written.
+    pub fn abandon(self) {
+        self.shared.is_abandoned.store(true, Relaxed);
+    }
+
+    fn hand_over(&mut self, bytes: Vec<u8>) -> io::Result<()> {
+        let thread = match self.thread.take() {
+            Some(thread) => thread,
+            None => {
+                let ((sender, receiver), shared) = (unbounded::<Vec<u8>>(), Arc::clone(&self.shared));
+                std::thread::Builder::new().name("unawait-write".into()).spawn(move || {
+                    for bytes in receiver {
+                        shared.write_blocking(&bytes);
+                        shared.backlog.fetch_sub(1, Release);
+                    }
+                })?;
+                sender
+            }
+        };
+        self.shared.backlog.fetch_add(1, Relaxed);
+        self.thread.insert(thread).send(bytes).map_err(io::Error::other)
+    }
+}
+
+/// Tells an event loop that a pipe is readable, once for each `arm`.
+pub struct Bell(Sender<()>);
+
+impl Bell {
+    pub fn new(pipe: Arc<PipeReader>, ring: impl Fn() + Send + 'static) -> io::Result<Self> {
+        let (sender, armings) = crossbeam_channel::bounded(1);
+        std::thread::Builder::new().name("unawait-bell".into()).spawn(move || {
+            for () in armings {
+                sys::is_readable([&*pipe].into_iter(), None);
+                ring();
+            }
+        })?;
+        Ok(Self(sender))
+    }
+
+    pub fn arm(&self) {
+        // If it is full, the bell is armed already.
+        let _ = self.0.try_send(());
+    }
+}

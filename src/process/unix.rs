@@ -1,0 +1,112 @@
+//! What pipes and processes need from Unix. `windows.rs` has the same functions.
+#![allow(unsafe_code)]
+
+use std::io::{self, PipeReader, PipeWriter, Read};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus};
+use std::time::Duration;
+
+use super::Spawn;
+use crate::shm::Span;
+
+fn control(pipe: impl AsFd, command: i32, value: i32) {
+    // SAFETY: the descriptor is open, and each command that we use takes an integer.
+    unsafe { libc::fcntl(pipe.as_fd().as_raw_fd(), command, value) };
+}
+
+/// Prepares our end of a pipe for `read_now` or `write_now`.
+pub fn adopt(pipe: impl AsFd) {
+    control(&pipe, libc::F_SETFL, libc::O_NONBLOCK);
+}
+
+/// Lets a pipe hold 1 MiB. That counts against a quota for all the user's pipes, so it waits for the need.
+pub fn widen(_pipe: impl AsFd) {
+    #[cfg(target_os = "linux")]
+    control(_pipe, libc::F_SETPIPE_SZ, 1 << 20);
+}
+
+pub fn read_now(mut pipe: &PipeReader, target: &mut [u8]) -> io::Result<usize> {
+    pipe.read(target)
+}
+
+pub fn write_now(pipe: &PipeWriter, bytes: Span) -> io::Result<usize> {
+    // SAFETY: the span is readable for its length.
+    let count = unsafe { libc::write(pipe.as_raw_fd(), bytes.as_ptr().cast(), bytes.len()) };
+    usize::try_from(count).map_err(|_| io::Error::last_os_error())
+}
+
+fn poll<'a>(pipes: impl Iterator<Item = BorrowedFd<'a>>, events: i16, limit: Option<Duration>) -> bool {
+    let mut list: Vec<_> = pipes.map(|pipe| libc::pollfd { fd: pipe.as_raw_fd(), events, revents: 0 }).collect();
+    let millis = limit.map_or(-1, |limit| limit.as_micros().div_ceil(1000) as i32);
+    // SAFETY: the list is valid for its length.
+    unsafe { libc::poll(list.as_mut_ptr(), list.len() as _, millis) > 0 }
+}
+
+/// Waits until one of the pipes has bytes or is closed.
+pub fn is_readable<'a>(pipes: impl Iterator<Item = &'a PipeReader>, limit: Option<Duration>) -> bool {
+    poll(pipes.map(AsFd::as_fd), libc::POLLIN, limit)
+}
+
+pub fn is_writable(pipe: &PipeWriter, limit: Duration) -> bool {
+    poll([pipe.as_fd()].into_iter(), libc::POLLOUT, Some(limit))
+}
+
+/// `passed` stays open in the child, under the number that this returns.
+pub fn configure(command: &mut Command, spawn: &Spawn, passed: Option<&PipeWriter>) -> usize {
+    command.args(&spawn.args);
+    spawn.argv0.as_ref().map(|argv0| command.arg0(argv0));
+    spawn.uid.map(|uid| command.uid(uid));
+    spawn.gid.map(|gid| command.gid(gid));
+    let (passed, _parent) = (passed.map(AsRawFd::as_raw_fd), std::process::id());
+    let in_child = move || {
+        if let Some(descriptor) = passed {
+            // SAFETY: the child has inherited this descriptor.
+            unsafe { libc::fcntl(descriptor, libc::F_SETFD, 0) };
+        }
+        #[cfg(target_os = "linux")]
+        {
+            // SAFETY: this only sets a flag of the calling process.
+            unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong) };
+            // A parent that died before the flag was set would never send the signal.
+            if std::os::unix::process::parent_id() != _parent {
+                return Err(io::ErrorKind::NotFound.into());
+            }
+        }
+        Ok(())
+    };
+    if spawn.is_bound {
+        // SAFETY: between fork and exec the closure only makes system calls, and allocates nothing.
+        unsafe { command.pre_exec(in_child) };
+    }
+    passed.unwrap_or(0) as usize
+}
+
+/// The child must not have been reaped, or its number could be another process's.
+pub fn kill(child: &mut Child, signal: i32) {
+    // SAFETY: this touches no memory.
+    unsafe { libc::kill(child.id() as i32, signal) };
+}
+
+pub fn signal_of(status: ExitStatus) -> Option<i32> {
+    status.signal()
+}
+
+/// Moves a standard stream to a private descriptor, and puts `substitute` in its place.
+fn take(stream: BorrowedFd, substitute: BorrowedFd) -> io::Result<OwnedFd> {
+    let taken = stream.try_clone_to_owned()?;
+    // SAFETY: both are open, and the standard descriptor stays open.
+    unsafe { libc::dup2(substitute.as_raw_fd(), stream.as_raw_fd()) };
+    Ok(taken)
+}
+
+/// The pipes to our parent: stdin, and either the one it `passed` or stdout, which then goes to stderr.
+pub fn take_parent_pipes(passed: Option<usize>) -> io::Result<(PipeReader, PipeWriter)> {
+    let input = take(io::stdin().as_fd(), std::fs::File::open("/dev/null")?.as_fd())?;
+    let output = match passed {
+        // SAFETY: the parent left this descriptor open for us alone, and we are called once.
+        Some(number) => unsafe { OwnedFd::from_raw_fd(number as i32) }.try_clone()?,
+        None => take(io::stdout().as_fd(), io::stderr().as_fd())?,
+    };
+    Ok((input.into(), output.into()))
+}
