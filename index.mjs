@@ -3,6 +3,7 @@ import api from './index.js';
 export default api;
 export const {
   FileReaderSync,
+  FormData,
   MessageType,
   Mutex,
   PipeReader,
@@ -12,6 +13,7 @@ export const {
   SyncChildProcess,
   SyncMessagePort,
   SyncRpcChannel,
+  SyncWebSocket,
   TimeoutException,
   TsRunner,
   callback,
@@ -25,6 +27,7 @@ export const {
   makeSynchronizedFunction,
   makeSynchronizedFunctions,
   openAsBlob,
+  request,
   runAsWorker,
   serveRpc,
   terminate,

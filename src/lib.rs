@@ -5,6 +5,9 @@
 pub mod channel;
 pub mod failure;
 pub mod lock;
+// Loom's atomics cannot live in the statics of a real runtime.
+#[cfg(not(all(test, feature = "model")))]
+pub mod net;
 pub mod pipe;
 pub mod process;
 pub mod queue;

@@ -22,6 +22,7 @@ export function run(
 ) {
   const child = spawn(command, args, {
     cwd: root,
+    detached: process.platform !== 'win32',
     ...options,
     env: { ...process.env, NODE_TEST_CONTEXT: undefined, ...options.env },
   });
@@ -31,7 +32,9 @@ export function run(
   started?.(child);
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => {
-      child.kill('SIGKILL');
+      // The whole group, or a grandchild would hold the pipes and with them this process.
+      process.kill(process.platform === 'win32' ? child.pid : -child.pid, 'SIGKILL');
+      for (const stream of child.stdio) stream.destroy();
       reject(new Error(`Still running after ${deadline} ms.\n${output.stdout.slice(-2000)}\n${output.stderr}`));
     }, deadline);
     child.on('error', reject).on('close', (status, signal) => {

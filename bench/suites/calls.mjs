@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -18,8 +18,28 @@ export async function synchronize(contender, name) {
   return (await import('synckit')).createSyncFn(new URL('synckit.mjs', functions));
 }
 
+/** What no implementation can beat. */
+const FLOORS = {
+  '(two Rust threads)'() {
+    const program = fileURLToPath(new URL('../../target/floor', import.meta.url));
+    execFileSync('rustc', [
+      '--edition=2024',
+      '-O',
+      '-o',
+      program,
+      fileURLToPath(new URL('../floor.rs', import.meta.url)),
+    ]);
+    return { wall: Number(execFileSync(program)) };
+  },
+  '(memcpy, there and back)'(bytes) {
+    const other = new Uint8Array(bytes.length);
+    return measure(() => (other.set(bytes), bytes.set(other)));
+  },
+};
+
 function call(name, functionName, makeArgument, options) {
   async function run(contender) {
+    if (contender in FLOORS) return FLOORS[contender](makeArgument());
     const [synchronized, argument] = [await synchronize(contender, functionName), makeArgument()];
     const result = synchronized(argument);
     if (functionName === 'echo') assert.deepEqual(result, structuredClone(argument));
@@ -45,13 +65,15 @@ async function fourAtOnce(contender) {
 }
 
 export const rows = [
-  echo('a number, back to back', () => 42),
+  echo('a number, back to back', () => 42, { contenders: [...contenders, '(two Rust threads)'] }),
   echo('a small object', small),
   echo('1000 records', () => records(1000)),
   echo('a syntax tree of 1000 nodes', () => tree(1000)),
   echo("Babel's tree of 2000 lines", babelTree, { ms: 1500 }),
   echo('a 1 MiB string', () => 'x'.repeat(2 ** 20)),
-  echo('1 MiB of bytes, copied', () => new Uint8Array(2 ** 20).fill(7)),
+  echo('1 MiB of bytes, copied', () => new Uint8Array(2 ** 20).fill(7), {
+    contenders: [...contenders, '(memcpy, there and back)'],
+  }),
   echo('a number, calls 1 ms apart', () => 42, { gap: 1, ms: 1500 }),
   echo('the same, the caller asleep for the 1 ms', () => 42, { gap: 1, asleep: true, ms: 1500 }),
   echo('a number, calls 5 ms apart', () => 42, { gap: 5, ms: 2500 }),

@@ -25,3 +25,5 @@ export function crunch(rounds) {
   for (let index = 0; index < rounds; index++) hash = Math.imul(hash ^ index, 0x9e3779b1);
   return hash;
 }
+
+export const fetchText = async (url) => (await fetch(url)).text();

@@ -10,17 +10,19 @@ use napi::Env;
 use napi_derive::napi;
 
 use crate::failure::Failure;
-use crate::shm::Corrupt;
+use crate::shm::{Corrupt, Wait};
 
 pub mod channel;
 pub mod event_loop;
 mod handles;
+pub mod http;
 pub mod lock;
 pub mod pipe;
 pub mod process;
 pub mod queue;
 pub mod text;
 mod view;
+pub mod websocket;
 
 /// An error whose status becomes its `code` in JS.
 type Error = napi::Error<&'static str>;
@@ -53,6 +55,15 @@ pub const CLOSED: i32 = -2;
 pub fn now() -> f64 {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
     START.elapsed().as_secs_f64() * 1000.0
+}
+
+/// A wait for nothing, which therefore never succeeds.
+#[napi]
+pub fn sleep(wait: f64) -> bool {
+    if let Wait::Sleep(limit) = Wait::from_millis(wait) {
+        std::thread::sleep(limit);
+    }
+    false
 }
 
 /// The URL this addon was loaded from, so that a worker can load the very same file.

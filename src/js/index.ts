@@ -2,8 +2,6 @@ export {
   makeDefaultExportSynchronized,
   makeInlineFunctionSynchronized,
   makeModuleSynchronized,
-  makeSynchronized,
-  makeSynchronized as default,
   makeSynchronizedFunction,
   makeSynchronizedFunctions,
   terminate,
@@ -31,3 +29,8 @@ export { SyncChildProcess, type SyncChildProcessOptions } from './process/child-
 export { MessageType } from './process/message-type';
 export { SyncRpcChannel, type SyncRpcChannelOptions } from './process/rpc-channel';
 export { type RpcContext, type RpcHandler, serveRpc } from './process/serve-rpc';
+export { makeSynchronized, makeSynchronized as default } from './main-export';
+export { FormData } from './net/form';
+export { request, type RequestOptions } from './net/request';
+export type { Response } from './net/response';
+export { SyncWebSocket, type SyncWebSocketOptions } from './net/websocket';

@@ -9,6 +9,7 @@ export type ErrorCode =
   | 'ERR_SYNC_QUEUE_FULL'
   | 'ERR_SYNC_TIMEOUT'
   | 'ERR_SYNC_TOO_LARGE'
+  | 'ERR_SYNC_TOO_MANY_REDIRECTS'
   | 'ERR_SYNC_WORKER_EXITED';
 
 export type Coded<E = Error> = E & { code: string };

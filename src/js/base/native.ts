@@ -13,11 +13,27 @@ export interface SpawnRequest {
   windowsVerbatimArguments?: boolean;
 }
 
+export type HeaderList = [name: string, value: string][];
+
+export interface HttpRequest {
+  method: string;
+  url: string;
+  headers: HeaderList;
+  ca: string;
+  gzip: boolean;
+  proxy: string | undefined;
+  noProxy: string;
+  cacheFolder: string | undefined;
+  maxResponseSize: number;
+  socketTimeout: number | undefined;
+}
+
 /** The addon. Each function is documented beside its code in `src/bindings`. */
 export interface Native {
   readonly NOTHING: number;
   readonly CLOSED: number;
   now(): number;
+  sleep(wait: number): false;
   location(): string;
   release(handle: number): void;
   isLoopEmpty(): boolean;
@@ -82,6 +98,21 @@ export interface Native {
   processCollect(handle: number): boolean;
   processKill(handle: number, signal: number): void;
   processDestroy(handle: number): void;
+
+  httpStart(request: HttpRequest, body: Uint8Array): number;
+  httpWait(handle: number, wait: number): { status: number; headers: HeaderList; length: number } | null;
+  httpBody(handle: number, target: Uint8Array): void;
+
+  socketConnect(url: string, headers: HeaderList, ca: string, most: number): number;
+  socketConnected(attempt: number, wait: number): [handle: number, protocol: string] | null;
+  socketFlush(handle: number, wait: number): boolean;
+  socketSendText(handle: number, text: string): boolean;
+  socketSendBytes(handle: number, bytes: Uint8Array): boolean;
+  socketSendClose(handle: number, code: number, reason: string): boolean;
+  socketLookFor(handle: number, pattern: string | undefined): void;
+  socketReceive(handle: number, wait: number): number;
+  socketTake(handle: number, target: Uint8Array): void;
+  socketEnding(handle: number): [code: number, reason: string] | null;
 
   decodeText(bytes: Uint8Array, label: string, mimeType: string): string | null;
   dataUrl(bytes: Uint8Array, mimeType: string): string | null;

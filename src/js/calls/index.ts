@@ -10,7 +10,6 @@ import { Session } from './session';
 import type {
   AnyFunction,
   AnyModule,
-  CallableModule,
   Synchronized,
   SynchronizedFunction,
   SynchronizedFunctions,
@@ -98,32 +97,16 @@ export function makeSynchronizedFunctions<T extends object>(
   return mirror.functions(implementation) as SynchronizedFunctions<T>;
 }
 
-/** Makes a function synchronous, as `makeInlineFunctionSynchronized` does. Does not block. */
-export function makeSynchronized<F extends AnyFunction>(
-  implementation: F,
+/** What `makeSynchronized` does. `entry` is the public function that the user called. */
+export function synchronize(
+  entry: Function,
+  first: ModuleId | AnyFunction,
+  second?: object,
   options?: WorkerOptions,
-): SynchronizedFunction<F>;
-export function makeSynchronized<F extends AnyFunction>(
-  implementation: F,
-  unused: undefined,
-  options?: WorkerOptions,
-): SynchronizedFunction<F>;
-/** Makes a module synchronous, and callable if its default export is a function. Blocks until it has loaded. */
-export function makeSynchronized<M = AnyModule>(
-  module: ModuleId,
-  unused?: undefined,
-  options?: WorkerOptions,
-): CallableModule<M>;
-/** Lets a module wrap its default export, or an object of its exports. Does not block. */
-export function makeSynchronized<T extends object>(
-  module: ModuleId,
-  implementation: T,
-  options?: WorkerOptions,
-): T extends AnyFunction ? SynchronizedFunction<T> : SynchronizedFunctions<T>;
-export function makeSynchronized(first: ModuleId | AnyFunction, second?: object, options?: WorkerOptions): unknown {
+): unknown {
   if (typeof first === 'function') return makeInlineFunctionSynchronized(first, second ?? options);
   if (typeof second === 'function') return makeSynchronizedFunction(first, second as AnyFunction, 'default', options);
-  if (!second) return mirrorOf(moduleTarget(first, makeSynchronized), options).module(true);
+  if (!second) return mirrorOf(moduleTarget(first, entry), options).module(true);
   if (looksLikeOptions(second)) {
     throw typeError('Options come third: makeSynchronized(module, undefined, options).', 'ERR_INVALID_ARG_VALUE');
   }

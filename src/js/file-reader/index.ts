@@ -14,7 +14,8 @@ function checked(blob: Blob): Blob {
   throw typeError(`'blob' should be a Blob or File of Node's, got ${show(blob)}.${advice}`);
 }
 
-function read(blob: Blob): ArrayBuffer {
+/** The bytes of any Blob that can be read at all. */
+export function read(blob: Blob): ArrayBuffer {
   const bytes = readBlobHere(blob);
   if (bytes !== undefined) return bytes;
   try {
