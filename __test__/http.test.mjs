@@ -63,7 +63,7 @@ scenario('the default export behaves as sync-request does', async () => {
     );
     seen.push(
       thrown(() => call('GET', base, { body: 'b' })).message,
-      /^Request timed out after/.test(thrown(() => call('GET', `${base}/silent`, { timeout: 50 })).message),
+      thrown(() => call('GET', `${base}/silent`, { timeout: 50 })).message.startsWith('Request timed out after'),
     );
     const form = new call.FormData();
     form.append('text', 'value');

@@ -76,12 +76,12 @@ workerScenario(
 );
 
 workerScenario('100 MB of output arrives whole and in order', (synchronize) => {
-  function write(to) {
+  function write(to = (text) => process.stdout.write(text)) {
     for (let index = 0; index < 100_000; index++) to(`${index}`.padEnd(index % 5000 ? 960 : 200_000, '.'));
   }
   const [actual, expected] = [createHash('sha1'), createHash('sha1')];
   capture((text) => actual.update(text));
-  synchronize(async (source) => (0, eval)(`(${source})`)((text) => process.stdout.write(text)))(`${write}`);
+  synchronize(write)();
   write((text) => expected.update(text));
   assert.equal(actual.digest('hex'), expected.digest('hex'));
 });

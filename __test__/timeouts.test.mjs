@@ -11,7 +11,7 @@ async function work(how, value) {
   if (how === 'compute') for (const end = Date.now() + value; Date.now() < end;);
   if (how === 'loopLater') await pause(value);
   if (how === 'loop' || how === 'loopLater') for (;;);
-  if (how === 'promiseLoop') for (;;) await 0;
+  if (how === 'promiseLoop') for (;;) await Promise.resolve();
   if (how === 'logLoop') for (;;) process.stdout.write('');
   return how === 'calls' ? globalThis.calls : value;
 }

@@ -33,10 +33,10 @@ const TEXTS = [
   'x'.repeat(300),
 ];
 const KEYS = [
-  ...TEXTS,
-  ...['__proto__', 'constructor', 'toString', 'length', 'type', '0', '7', '-1', '01', '4294967295', '\\'],
-  ...['"]; globalThis.injected = true; //', '`${globalThis.injected = true}`', '*/', "'"],
-];
+  TEXTS,
+  ['__proto__', 'constructor', 'toString', 'length', 'type', '0', '7', '-1', '01', '4294967295', '\\'],
+  ['"]; globalThis.injected = true; //', '`${globalThis.injected = true}`', '*/', "'"],
+].flat();
 const VIEWS = [
   Uint8Array,
   Int8Array,

@@ -132,6 +132,12 @@ impl Peer {
         self.outlet = None;
     }
 
+    fn abandon_input(&mut self) {
+        if let Some(outlet) = self.outlet.take() {
+            outlet.abandon();
+        }
+    }
+
     /// Reads what there is, after waiting for it. `Ready` says that some inlet has new bytes.
     fn fill(&mut self, wait: Wait) -> Next<()> {
         let is_bulk = self.is_bulk || self.inlets[0].unread().len() >= BULK;
@@ -167,7 +173,7 @@ impl Peer {
             while inlet.unread().len() < most && inlet.fill() {}
             inlet.pipe = None;
         }
-        self.outlet.take().map(Outlet::abandon);
+        self.abandon_input();
         true
     }
 
@@ -250,7 +256,7 @@ impl Peer {
     /// Kills the child and reaps it.
     pub fn destroy(&mut self) {
         const SIGKILL: i32 = 9;
-        self.outlet.take().map(Outlet::abandon);
+        self.abandon_input();
         self.kill(SIGKILL);
         self.status(Duration::from_secs(1));
     }

@@ -85,7 +85,9 @@ export class Mirror {
       Object.defineProperty(object, key, {
         ...open,
         get: () => this.value([...path, key]),
-        set: (value) => Object.defineProperty(object, key, { ...open, value, writable: true }),
+        set(value) {
+          Object.defineProperty(object, key, { ...open, value, writable: true });
+        },
       });
     }
     // The proxy finds what `keys` does not list: properties that are hidden, or were added later.

@@ -47,11 +47,8 @@ export class Callbacks {
   /** Answers a worker's `Callback`. `find` gives the callbacks of a call that is still going. */
   static answer(message: Message, remote: Remote, find: (call: number) => Callbacks | undefined): void {
     const callbacks = find(message.values[0] as number);
-    if (!callbacks) return refuse(remote, message.id, message.failure?.error ?? callHasEnded());
-    callbacks.remote = remote;
-    callbacks.backlog.push(message);
-    if (callbacks.isRunning) held.add(callbacks);
-    else callbacks.runBacklog();
+    if (callbacks) callbacks.accept(message, remote);
+    else refuse(remote, message.id, message.failure?.error ?? callHasEnded());
   }
 
   /** Call when a blocking wait makes no progress: what it waits for may be waiting for one of these. */
@@ -60,7 +57,10 @@ export class Callbacks {
       if (callbacks.next < callbacks.backlog.length) callbacks.run(callbacks.backlog[callbacks.next++]);
   }
 
-  private runBacklog(): void {
+  private accept(message: Message, remote: Remote): void {
+    this.remote = remote;
+    this.backlog.push(message);
+    if (this.isRunning) return void held.add(this);
     const finish = (): void => {
       const unanswered = this.backlog.splice(0).slice(Math.max(this.next - 1, 0));
       this.next = 0;
