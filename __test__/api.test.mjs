@@ -20,6 +20,18 @@ scenario('import and require give the same exports', async () => {
   assert.equal(unawait.default, makeSynchronized);
 });
 
+scenario('the rest of the API loads at first use, and its classes are ordinary classes', () => {
+  const { SyncMessagePort, TimeoutException, SharedState } = unawait;
+  assert.ok(!(require.resolve('../dist/index.js') in require.cache));
+  class Mine extends SyncMessagePort {}
+  const port = new Mine(SyncMessagePort.createChannel().port1);
+  assert.ok(
+    port instanceof Mine && port instanceof SyncMessagePort && SharedState.create(1).constructor === SharedState,
+  );
+  assert.throws(() => port.receiveMessage({ timeout: 0 }), TimeoutException);
+  assert.deepEqual(Object.keys(require('../dist/index.js')).sort(), Object.keys(unawait));
+});
+
 scenario('modules look as they do through make-synchronized', () => {
   const observe = (library) => {
     const module = library.makeModuleSynchronized(file);
@@ -89,11 +101,12 @@ outerTest('a bare specifier resolves from the calling file, then from this packa
     'app/main.mjs': `import { makeDefaultExportSynchronized as get } from 'unawait';
       import other from '../other/index.cjs';
       console.log(get('only'), other, get('old/part'), typeof get('prettier').format);
+      await new (await import('unawait')).Pool('only').run('default').catch((error) => console.log(error.message.endsWith("'app'.")));
       try { get('absent') } catch (error) { console.log(error.code) }`,
   });
   assert.equal(
     await node([join(folder, 'app/main.mjs')], { cwd: folder }),
-    'app other no extension function\nERR_MODULE_NOT_FOUND\n',
+    'app other no extension function\ntrue\nERR_MODULE_NOT_FOUND\n',
   );
 });
 

@@ -7,10 +7,13 @@ import type {
   SynchronizedFunction,
   SynchronizedFunctions,
 } from './calls/types';
-import { request, type RequestOptions } from './net/request';
+import type { RequestOptions } from './net/request';
 import type { Response } from './net/response';
 import type { WorkerOptions } from './remote/options';
 import type { ModuleId } from './remote/target';
+
+/** Supplied by the build. */
+declare const loadRest: () => typeof import('./net/request');
 
 /** Makes a function synchronous, as `makeInlineFunctionSynchronized` does. Does not block. */
 export function makeSynchronized<F extends AnyFunction>(
@@ -39,6 +42,7 @@ export function makeSynchronized<T extends object>(
 export function makeSynchronized(first: ModuleId | AnyFunction, second?: object | string, options?: object): unknown {
   // A method is no module, and a URL no implementation.
   const isUrl = typeof second === 'string' || typeof (second as URL | undefined)?.href === 'string';
-  if (isUrl && typeof first === 'string' && /^[a-z-]+$/i.test(first)) return request(first, second as URL, options);
+  if (isUrl && typeof first === 'string' && /^[a-z-]+$/i.test(first))
+    return loadRest().request(first, second as URL, options);
   return synchronize(makeSynchronized, first, second as object | undefined, options);
 }

@@ -77,7 +77,7 @@ impl Peer {
             turn: 0,
             frame: None,
             bell: None,
-            spinner: Spinner::default(),
+            spinner: Spinner::without_tight_loop(),
             is_bulk: false,
         }
     }

@@ -25,6 +25,11 @@ pub struct Spinner {
 }
 
 impl Spinner {
+    /// For a condition that takes a system call to test, where a tight loop would hold the core too long.
+    pub fn without_tight_loop() -> Self {
+        Self { tight: Habit { failures: 0, to_skip: u32::MAX }, ..Self::default() }
+    }
+
     pub fn note_sent(&mut self, bytes: usize) {
         self.sent_bytes = bytes.min(MOST_BYTES_ALLOWED_FOR) as u32;
     }

@@ -127,12 +127,14 @@ export const NO_HANDLE = -1;
 /** Supplied by the build, from `binding.js`. A worker has none: it is told which file to use. */
 declare const loadAddon: () => object;
 
-/** Loads the addon at first use, and then is the addon. */
-export let native = new Proxy({} as Native, { get: (_, name: keyof Native): unknown => useAddon(loadAddon())[name] });
+/** Loads the addon at first use. */
+export const native: Native = Object.create(
+  new Proxy({}, { get: (_, name: keyof Native): unknown => useAddon(loadAddon())[name] }),
+);
 
 export function useAddon(addon: object): Native {
   // As a prototype, the addon's dictionary of exports becomes a fast object that V8 can inline from.
-  return (native = Object.create(addon) as Native);
+  return Object.setPrototypeOf(native, addon);
 }
 
 /** Releases the handle of an object that was dropped without being closed. */

@@ -57,7 +57,7 @@ export class Callbacks {
       if (callbacks.next < callbacks.backlog.length) callbacks.run(callbacks.backlog[callbacks.next++]);
   }
 
-  private accept(message: Message, remote: Remote): void {
+  accept(message: Message, remote: Remote): void {
     this.remote = remote;
     this.backlog.push(message);
     if (this.isRunning) return void held.add(this);

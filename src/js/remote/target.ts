@@ -8,6 +8,11 @@ import type { Target } from '../transport/protocol';
 /** A URL, `import.meta`, a CommonJS `module`, an absolute path, or a bare, `node:` or `data:` specifier. */
 export type ModuleId = string | URL | { href: string } | { url: string } | { filename: string };
 
+/** A constructor is reached through the `construct` of its stand-in in `index.js`. */
+function isUsers(site: NodeJS.CallSite): boolean {
+  return Boolean(site.getFileName()) && site.getFunctionName() !== 'construct';
+}
+
 /** The file whose code called `entry`, or one in the working directory if there is no such file. */
 export function callerOf(entry: Function): string {
   const { prepareStackTrace, stackTraceLimit } = Error;
@@ -19,7 +24,7 @@ export function callerOf(entry: Function): string {
   const sites = trace.stack;
   Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
   Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
-  const file = Array.isArray(sites) ? sites.map((site) => site.getFileName()).find(Boolean) : undefined;
+  const file = Array.isArray(sites) ? sites.find(isUsers)?.getFileName() : undefined;
   if (file?.startsWith('file:')) return fileURLToPath(file);
   return file && isAbsolute(file) ? file : inWorkingDirectory();
 }
