@@ -81,7 +81,10 @@ scenario(
   'arguments stay text, and spawn errors keep their code',
   () => {
     const text = '$(echo no) "a b"; *';
-    assert.equal(finish(new SyncChildProcess('printf', ['%s', text])).stdout, text);
+    assert.equal(
+      finish(new SyncChildProcess('printf', ['%s', text], { cwd: null, env: null, timeout: null })).stdout,
+      text,
+    );
     for (const [command, code] of [
       ['absent-command', 'ENOENT'],
       [import.meta.filename, 'EACCES'],

@@ -1,14 +1,15 @@
 // Runs each contender of each row in a process of its own, alternating, and prints medians.
 //
-//   node bench/run.mjs [--rounds N] [suite or part of a row's name ...]
+//   node bench/run.mjs [--rounds N] [--chart] [suite or part of a row's name ...]
 import { spawnSync } from 'node:child_process';
-import { readdirSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { chart } from './chart.mjs';
 import { median } from './measure.mjs';
 
 const { values, positionals } = parseArgs({
-  options: { rounds: { type: 'string', default: '5' } },
+  options: { rounds: { type: 'string', default: '5' }, chart: { type: 'boolean' } },
   allowPositionals: true,
 });
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
@@ -24,6 +25,7 @@ function runOnce(suite, row, contender) {
 const number = (value) => (value === undefined ? '' : Number(value.toPrecision(3)).toLocaleString('en-US'));
 
 console.log(`Node ${process.versions.node}, median of ${values.rounds} processes. Times in µs for each operation.`);
+const gains = [];
 const suites = readdirSync(here('suites')).map((file) => file.replace('.mjs', ''));
 for (const suite of suites) {
   const { rows } = await import(`./suites/${suite}.mjs`);
@@ -45,9 +47,11 @@ for (const suite of suites) {
     // A contender in brackets is a point of reference, not a peer.
     const peers = results.filter((_, index) => index > 0 && !row.contenders[index].startsWith('('));
     const gain = Math.min(...peers.map(({ wall }) => wall)) / results[0].wall;
+    if (suite === 'calls') gains.push([row.name, gain]);
     results.forEach(({ wall, p99, cpu, mb }, index) => {
       const [work, verdict] = index === 0 ? [row.name, Number.isFinite(gain) ? `${number(gain)}x` : ''] : ['', ''];
       console.log(`| ${[work, row.contenders[index], ...[wall, p99, cpu, mb].map(number), verdict].join(' | ')} |`);
     });
   }
 }
+if (values.chart) writeFileSync(here('../docs/speed.svg'), chart(gains));

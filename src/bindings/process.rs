@@ -81,19 +81,20 @@ pub fn process_send(handle: u32, kind: u8, name: View, payload: View, length: u3
     Ok(with_peer(handle, |peer| peer.send_frame(kind, name.span(), payload))?.map_err(Failure::from)?)
 }
 
-/// The kind of the next frame. The lengths of its name and payload go to `lengths` as two words.
+/// The kind of the next frame. The other figures of `peek_frame` go to `lengths` as three words.
 #[napi(catch_unwind)]
 pub fn process_peek(handle: u32, lengths: View, most: u32, wait: f64) -> Result<i32> {
     let next = with_peer(handle, |peer| peer.peek_frame(most as usize, Wait::from_millis(wait)))??;
-    Ok(status_of(next, |[kind, name, payload]| {
-        lengths.span().fill(&(name as u64 | (payload as u64) << 32).to_le_bytes());
+    Ok(status_of(next, |[kind, figures @ ..]| {
+        lengths.span().fill(figures.map(|figure| (figure as u32).to_le_bytes()).as_flattened());
         kind as i32
     }))
 }
 
 #[napi(catch_unwind)]
-pub fn process_take(handle: u32, name: View, payload: View) -> Result<()> {
-    with_peer(handle, |peer| peer.take_frame(name.span(), payload.span()))
+pub fn process_take(handle: u32, name: View, payload: View, wait: f64) -> Result<i32> {
+    let next = with_peer(handle, |peer| peer.take_frame(name.span(), payload.span(), Wait::from_millis(wait)))?;
+    Ok(status_of(next, |()| 0))
 }
 
 /// The listener does not keep the thread alive, and at most one call of it is ever queued.

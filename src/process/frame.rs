@@ -6,7 +6,7 @@ use rmp::{Marker, encode};
 
 use crate::failure::Failure;
 
-/// Where a whole frame's parts lie in the bytes that were parsed. It ends with its payload.
+/// Where a frame's parts lie in the bytes that were parsed. The payload may reach beyond them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Frame {
     pub kind: u8,
@@ -31,7 +31,7 @@ pub fn header(kind: u8, name: &[u8], length: u32) -> Vec<u8> {
     bytes
 }
 
-/// The frame at the start of `bytes`, or `None` until all of it is there. A length is refused as
+/// The frame at the start of `bytes`, or `None` until all but its payload is there. A length is refused as
 /// soon as it is known.
 pub fn parse(bytes: &[u8], most: usize) -> Result<Option<Frame>, Failure> {
     match read(bytes, most) {
@@ -60,11 +60,8 @@ fn read(bytes: &[u8], most: usize) -> Result<Frame, Stop> {
         }
         let mut rest = &bytes[at..];
         let length = rmp::decode::read_bin_len(&mut rest).map_err(|_| Stop::Incomplete)? as usize;
-        match (length <= most, length <= rest.len(), bytes.len() - rest.len()) {
-            (false, ..) => Err(Stop::TooLarge(length)),
-            (_, false, _) => Err(Stop::Incomplete),
-            (.., start) => Ok(start..start + length),
-        }
+        let start = bytes.len() - rest.len();
+        if length <= most { Ok(start..start + length) } else { Err(Stop::TooLarge(length)) }
     };
     if Marker::from_u8(byte(0)?) != Marker::FixArray(3) {
         return Err(Stop::NoFrame);
@@ -89,11 +86,11 @@ mod tests {
     }
 
     #[test]
-    fn a_frame_is_read_once_all_of_it_is_there() {
+    fn a_frame_is_read_once_its_header_is_there() {
         for seed in 0..500 {
             let mut random = fastrand::Rng::with_seed(seed);
             let (bytes, name, payload) = random_frame(&mut random);
-            assert_eq!(parse(&bytes[..random.usize(..bytes.len().min(600))], 70_000), Ok(None));
+            assert_eq!(parse(&bytes[..random.usize(..bytes.len() - payload.len())], 70_000), Ok(None));
             let frame = parse(&bytes, 70_000).unwrap().unwrap();
             assert_eq!((frame.kind, &bytes[frame.name], &bytes[frame.payload]), (4, &name[..], &payload[..]));
         }
@@ -118,7 +115,11 @@ mod tests {
             bytes.truncate(random.usize(..30));
             match parse(&bytes, 1000) {
                 Ok(Some(frame)) => {
-                    assert!(frame.name.end < frame.payload.start && frame.payload.end <= bytes.len());
+                    assert!(
+                        frame.name.end < frame.payload.start
+                            && frame.payload.start <= bytes.len()
+                            && frame.payload.len() <= 1000
+                    );
                     outcomes[0] += 1;
                 }
                 Ok(None) => outcomes[1] += 1,

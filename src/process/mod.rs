@@ -4,6 +4,7 @@
 //! that pays, and then sleeps for a slice.
 
 use std::io::{self, pipe};
+use std::ops::Range;
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
@@ -60,7 +61,9 @@ pub struct Peer {
     inlets: Vec<Inlet>,
     /// The inlet to try first, so that a busy stdout cannot starve stderr.
     turn: usize,
+    /// The frame that was peeked and not yet taken, and the part of a taken payload that is yet to come.
     frame: Option<Frame>,
+    missing: Range<usize>,
     bell: Option<Bell>,
     spinner: Spinner,
     /// Whether much is under way. The other process then has better use for the core than a spin has.
@@ -76,6 +79,7 @@ impl Peer {
             inlets,
             turn: 0,
             frame: None,
+            missing: 0..0,
             bell: None,
             spinner: Spinner::without_tight_loop(),
             is_bulk: false,
@@ -138,9 +142,9 @@ impl Peer {
         }
     }
 
-    /// Reads what there is, after waiting for it. `Ready` says that some inlet has new bytes.
-    fn fill(&mut self, wait: Wait) -> Next<()> {
-        let is_bulk = self.is_bulk || self.inlets[0].unread().len() >= BULK;
+    /// Waits until there may be something to read.
+    fn wait(&mut self, wait: Wait) -> Next<()> {
+        let is_bulk = self.is_bulk || self.missing.end >= BULK && !self.missing.is_empty();
         let Self { inlets, spinner, .. } = self;
         let open = || inlets.iter().filter_map(|inlet| inlet.pipe.as_deref());
         if open().next().is_none() {
@@ -151,15 +155,16 @@ impl Peer {
             Wait::Sleep(limit) if is_bulk => is_readable(limit),
             _ => wait.until(spinner, || is_readable(Duration::ZERO), |limit| _ = is_readable(limit)),
         };
-        if !has_news {
-            // A grandchild can keep the pipes open after the child is gone.
-            if matches!(wait, Wait::Sleep(_)) && self.collect() {
-                return Next::Ready(());
-            }
-            return Next::Nothing;
+        // A grandchild can keep the pipes open after the child is gone.
+        if has_news || matches!(wait, Wait::Sleep(_)) && self.collect() { Next::Ready(()) } else { Next::Nothing }
+    }
+
+    fn fill(&mut self, wait: Wait) -> Next<()> {
+        let next = self.wait(wait);
+        if let Next::Ready(()) = next {
+            self.inlets.iter_mut().for_each(|inlet| _ = inlet.fill());
         }
-        self.inlets.iter_mut().for_each(|inlet| _ = inlet.fill());
-        Next::Ready(())
+        next
     }
 
     /// If the child has exited: reaps it, takes in what it left in the pipes, and closes them.
@@ -184,11 +189,8 @@ impl Peer {
             if let Some(index) =
                 (self.turn..self.turn + count).map(|at| at % count).find(|&at| !self.inlets[at].unread().is_empty())
             {
-                let length = self.inlets[index].unread().len().min(target.len());
-                target.fill(&self.inlets[index].unread()[..length]);
-                self.inlets[index].consume(length);
                 self.turn = index + 1;
-                return Next::Ready((index, length));
+                return Next::Ready((index, self.inlets[index].take(target)));
             }
             self.turn = 0;
             match self.fill(wait) {
@@ -199,27 +201,45 @@ impl Peer {
         }
     }
 
-    /// Waits for a whole frame, and gives its kind and the lengths of its name and payload.
-    pub fn peek_frame(&mut self, most: usize, wait: Wait) -> Result<Next<[usize; 3]>, Failure> {
-        // A frame that is still streaming in is `Nothing` for now, so that JS sees its deadline.
+    /// Waits for the header of a frame. Gives its kind, the lengths of its name and its payload, and
+    /// how much of the payload has yet to arrive.
+    pub fn peek_frame(&mut self, most: usize, wait: Wait) -> Result<Next<[usize; 4]>, Failure> {
         for wait in [None, Some(wait), Some(Wait::Poll)] {
             if let Some(Next::Ended) = wait.map(|wait| self.fill(wait)) {
                 return Ok(Next::Ended);
             }
-            self.frame = frame::parse(self.inlets[0].unread(), most)?;
-            if let Some(frame) = &self.frame {
-                return Ok(Next::Ready([frame.kind.into(), frame.name.len(), frame.payload.len()]));
+            let unread = self.inlets[0].unread();
+            self.frame = frame::parse(unread, most)?;
+            if let Some(Frame { kind, name, payload }) = &self.frame {
+                return Ok(Next::Ready([
+                    (*kind).into(),
+                    name.len(),
+                    payload.len(),
+                    payload.end.saturating_sub(unread.len()),
+                ]));
             }
         }
         Ok(Next::Nothing)
     }
 
-    /// Consumes the frame that `peek_frame` found.
-    pub fn take_frame(&mut self, name: Span, payload: Span) {
-        let frame = self.frame.take().expect("a frame was peeked");
-        name.fill(&self.inlets[0].unread()[frame.name]);
-        payload.fill(&self.inlets[0].unread()[frame.payload.clone()]);
-        self.inlets[0].consume(frame.payload.end);
+    /// Takes the frame that was peeked. Until it is `Ready`, call again with the same targets: a large
+    /// payload is read straight into its target, and JS must see its deadline meanwhile.
+    pub fn take_frame(&mut self, name: Span, payload: Span, wait: Wait) -> Next<()> {
+        if let Some(frame) = self.frame.take() {
+            name.fill(&self.inlets[0].unread()[frame.name]);
+            self.inlets[0].consume(frame.payload.start);
+            self.missing = 0..frame.payload.len();
+        }
+        let mut wait = Some(wait);
+        while !self.missing.is_empty() {
+            let count = self.inlets[0].take(payload.part(self.missing.start, self.missing.len()));
+            self.missing.start += count;
+            match (count == 0).then(|| wait.take().map_or(Next::Nothing, |wait| self.wait(wait))) {
+                None | Some(Next::Ready(())) => {}
+                Some(other) => return other,
+            }
+        }
+        Next::Ready(())
     }
 
     pub fn listen(&mut self, ring: impl Fn() + Send + 'static) -> io::Result<()> {

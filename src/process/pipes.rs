@@ -50,27 +50,44 @@ impl Inlet {
         }
     }
 
-    /// Reads once, and returns whether that brought bytes.
+    /// Reads once into the buffer, and returns whether that brought bytes.
     pub fn fill(&mut self) -> bool {
-        let Some(pipe) = &self.pipe else { return false };
         if self.buffer.len() - self.end < BULK {
             self.buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
             self.buffer.resize(self.buffer.len().max(self.end + self.end / 2 + BULK), 0);
         }
-        match sys::read_now(pipe, &mut self.buffer[self.end..]) {
-            Ok(count @ 1..) => {
-                if count == BULK {
-                    sys::widen(&**pipe);
-                }
-                self.end += count;
-                return true;
-            }
-            Err(error) if is_transient(&error) => {}
-            _ => self.pipe = None,
-        }
-        false
+        let count = read(&mut self.pipe, (&mut self.buffer[self.end..][..BULK]).into());
+        self.end += count;
+        count > 0
     }
+
+    /// Moves unread bytes to `target`, or if there are none, reads straight into it. Returns the count.
+    pub fn take(&mut self, target: Span) -> usize {
+        let count = self.unread().len().min(target.len());
+        if count == 0 && !target.is_empty() {
+            return read(&mut self.pipe, target);
+        }
+        target.fill(&self.unread()[..count]);
+        self.consume(count);
+        count
+    }
+}
+
+/// Closes the pipe at the end of file.
+fn read(pipe: &mut Option<Arc<PipeReader>>, target: Span) -> usize {
+    let Some(open) = pipe.as_deref() else { return 0 };
+    match sys::read_now(open, target) {
+        Ok(count @ 1..) => {
+            if count == BULK {
+                sys::widen(open);
+            }
+            return count;
+        }
+        Err(error) if is_transient(&error) => {}
+        _ => *pipe = None,
+    }
+    0
 }
 
 struct Shared {

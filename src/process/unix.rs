@@ -1,7 +1,7 @@
 //! What pipes and processes need from Unix. `windows.rs` has the same functions.
 #![allow(unsafe_code)]
 
-use std::io::{self, PipeReader, PipeWriter, Read};
+use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus};
@@ -26,8 +26,10 @@ pub fn widen(_pipe: impl AsFd) {
     control(_pipe, libc::F_SETPIPE_SZ, 1 << 20);
 }
 
-pub fn read_now(mut pipe: &PipeReader, target: &mut [u8]) -> io::Result<usize> {
-    pipe.read(target)
+pub fn read_now(pipe: &PipeReader, target: Span) -> io::Result<usize> {
+    // SAFETY: the span is writable for its length.
+    let count = unsafe { libc::read(pipe.as_raw_fd(), target.as_ptr().cast(), target.len()) };
+    usize::try_from(count).map_err(|_| io::Error::last_os_error())
 }
 
 pub fn write_now(pipe: &PipeWriter, bytes: Span) -> io::Result<usize> {

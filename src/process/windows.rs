@@ -34,8 +34,12 @@ fn has_news(pipe: &PipeReader) -> bool {
     is_open == 0 || available > 0
 }
 
-pub fn read_now(mut pipe: &PipeReader, target: &mut [u8]) -> io::Result<usize> {
-    if has_news(pipe) { pipe.read(target) } else { Err(io::ErrorKind::WouldBlock.into()) }
+pub fn read_now(mut pipe: &PipeReader, target: Span) -> io::Result<usize> {
+    if !has_news(pipe) {
+        return Err(io::ErrorKind::WouldBlock.into());
+    }
+    let mut bytes = vec![0; target.len().min(1 << 16)];
+    pipe.read(&mut bytes).inspect(|&count| target.fill(&bytes[..count]))
 }
 
 pub fn write_now(_pipe: &PipeWriter, _bytes: Span) -> io::Result<usize> {

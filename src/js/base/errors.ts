@@ -23,6 +23,13 @@ export function systemError(code: string, message: string): Coded {
   return Object.assign(new Error(`${code}: ${message}`), { code });
 }
 
+export function sameThread(what: string): Error {
+  return syncError(
+    'ERR_SYNC_DEADLOCK',
+    `This wait could never end: the other end of the ${what} is on the same thread.`,
+  );
+}
+
 export function typeError(message: string, code = 'ERR_INVALID_ARG_TYPE'): Coded<TypeError> {
   return Object.assign(new TypeError(message), { code });
 }

@@ -5,8 +5,9 @@ import type { Encoder } from '../codec/encoder';
 import type { Message } from '../codec/format';
 import { Callbacks } from '../remote/callbacks';
 import type { Launch } from '../remote/launch';
-import { type Death, type Owner, Remote, warnOfDeath } from '../remote/remote';
-import { encodeRequest, explainUnsendable, nextId, timedOut, withCallerFrames } from '../remote/request';
+import { type Death, warnOfDeath } from '../remote/death';
+import { type Owner, Remote } from '../remote/remote';
+import { encodeRequest, nextId, timedOut, withCallerFrames } from '../remote/request';
 import { RemoteStream } from '../remote/streams';
 import { thrownBy } from '../transport/outcome';
 import { Ask, type Path, Tell } from '../transport/protocol';
@@ -23,14 +24,6 @@ interface Call {
 
 /** The call never began, because the worker had failed before it. */
 const TRY_AGAIN = Symbol('try again');
-
-function send(remote: Remote, packet: Encoder): boolean {
-  try {
-    return remote.send(packet);
-  } catch (error) {
-    throw explainUnsendable(error);
-  }
-}
 
 export class Session implements Owner {
   private remote: Remote | undefined;
@@ -80,7 +73,7 @@ export class Session implements Owner {
     const cleanup = isInterruptible() ? this.guard(call, remote) : undefined;
     let isSent = false;
     try {
-      isSent = send(remote, packet);
+      isSent = remote.send(packet);
       this.innermost = call;
       this.wait(call, remote, deadline);
     } finally {

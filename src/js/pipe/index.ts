@@ -1,7 +1,7 @@
 import { type BytesLike, toBytes } from '../base/bytes';
 import { anInteger, checkOptions, timeoutOf, type TimeoutOptions } from '../base/check';
 import { Closable } from '../base/closable';
-import { syncError, systemError } from '../base/errors';
+import { sameThread, syncError, systemError } from '../base/errors';
 import { isInterruptible, pause } from '../base/interrupt';
 import { native, NO_HANDLE, THREAD } from '../base/native';
 import { createSharedBuffer, Layout, memoryOf } from '../base/shared-buffer';
@@ -60,7 +60,7 @@ abstract class PipeEnd extends Closable {
 
   private refuseDeadlock(deadline: number): false {
     if (deadline < Infinity || native.pipePeer(this.handle) !== THREAD) return false;
-    throw syncError('ERR_SYNC_DEADLOCK', 'This wait could never end: the other end of the pipe is on the same thread.');
+    throw sameThread('pipe');
   }
 }
 

@@ -3,6 +3,7 @@ import type { TransferListItem } from 'node:worker_threads';
 import { native } from '../base/native';
 import { wrap } from '../codec/buffers';
 import type { Packet } from '../codec/format';
+import { explainUnsendable } from '../remote/request';
 
 function packetOf(
   buffer: ArrayBuffer,
@@ -24,6 +25,10 @@ export function copyOf(bytes: Uint8Array, length: number): Packet {
 export function hold(packet: Packet): Packet | undefined {
   const { length, hosts, transfers } = packet;
   if (length <= native.FRAME_BYTES && hosts.length + transfers.length === 0) return undefined;
-  const beside = structuredClone({ hosts, transfers }, { transfer: transfers as TransferListItem[] });
-  return packetOf(packet.takeBytes(), length, beside.hosts, beside.transfers);
+  try {
+    const beside = structuredClone({ hosts, transfers }, { transfer: transfers as TransferListItem[] });
+    return packetOf(packet.takeBytes(), length, beside.hosts, beside.transfers);
+  } catch (error) {
+    throw explainUnsendable(error);
+  }
 }

@@ -9,8 +9,8 @@ import { encode, type Encoder } from '../codec/encoder';
 import { ID_AT, type Message, type Packet } from '../codec/format';
 import { Callbacks } from '../remote/callbacks';
 import type { Launch } from '../remote/launch';
-import { type Death, warnOfDeath } from '../remote/remote';
-import { encodeRequest, explainUnsendable, nextId, timedOut } from '../remote/request';
+import { type Death, warnOfDeath } from '../remote/death';
+import { encodeRequest, nextId, timedOut } from '../remote/request';
 import { RemoteStream } from '../remote/streams';
 import { thrownBy } from '../transport/outcome';
 import { Ask, Tell } from '../transport/protocol';
@@ -101,8 +101,6 @@ export class Scheduler implements Employer {
     try {
       if (member) member.send(packet);
       else hungry = this.enqueue(task, packet);
-    } catch (error) {
-      throw explainUnsendable(error);
     } finally {
       packet.release();
     }
@@ -198,7 +196,7 @@ export class Scheduler implements Employer {
     try {
       member.send(packet);
     } catch (error) {
-      this.end(task, false, explainUnsendable(error));
+      this.end(task, false, error);
     }
   }
 

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { anArray, anInteger, aNumber, aTimeout, checkOptions } from '../base/check';
-import { syncError, typeError } from '../base/errors';
+import { sameThread, syncError, typeError } from '../base/errors';
 import { THREAD } from '../base/native';
 import { deadlineAfter, setImmediate, timeLeft, waitUntil } from '../base/time';
 import { encode, Purpose } from '../codec/encoder';
@@ -209,10 +209,7 @@ export class SyncMessagePort extends EventEmitter {
 
   #refuseDeadlock(deadline: number): false {
     if (deadline < Infinity || this.#link.peer() !== THREAD) return false;
-    throw syncError(
-      'ERR_SYNC_DEADLOCK',
-      'This wait could never end: the other end of the channel is on the same thread.',
-    );
+    throw sameThread('channel');
   }
 
   /** Takes messages one at a time, so that a listener's own blocking receive gets the next one. */

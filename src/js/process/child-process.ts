@@ -63,8 +63,12 @@ export class SyncChildProcess extends Closable {
   constructor(command: string, second?: readonly string[] | SyncChildProcessOptions, third?: SyncChildProcessOptions) {
     super();
     const args: string[] = Array.isArray(second) ? second.map(String) : [];
-    const options = ((Array.isArray(second) ? third : (second ?? third)) ?? {}) as SyncChildProcessOptions;
-    anObject(options, 'options');
+    const given = (Array.isArray(second) ? third : (second ?? third)) ?? {};
+    anObject(given, 'options');
+    // To `spawn`, null means absent.
+    const options: SyncChildProcessOptions = Object.fromEntries(
+      Object.entries(given).filter(([, value]) => value !== null),
+    );
     const {
       cwd,
       env,

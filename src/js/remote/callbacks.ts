@@ -57,6 +57,7 @@ export class Callbacks {
       if (callbacks.next < callbacks.backlog.length) callbacks.run(callbacks.backlog[callbacks.next++]);
   }
 
+  /** Runs the callback now, or after the one that is running. */
   accept(message: Message, remote: Remote): void {
     this.remote = remote;
     this.backlog.push(message);

@@ -1,25 +1,16 @@
 /* The caller's side of one worker, from its start to its end. */
-import { messageOf, syncError } from '../base/errors';
-import { deadlineAfter, nextTick, setTimeout, timeLeft } from '../base/time';
+import { syncError } from '../base/errors';
+import { deadlineAfter, setTimeout, timeLeft } from '../base/time';
 import type { Message, Packet } from '../codec/format';
 import { rebuildThrown, type Thrown } from '../codec/thrown';
 import { type Link, post } from '../transport/link';
 import { Ask, Tell } from '../transport/protocol';
+import { type Death, emitWarnings } from './death';
 import type { Host, Launch } from './launch';
 import { Process } from './process';
+import { explainUnsendable } from './request';
 import type { RemoteStream } from './streams';
 import { Thread } from './thread';
-
-/** How a worker ended. */
-export interface Death {
-  error: unknown;
-  /** It called `process.exit(0)` after it had loaded. */
-  isClean: boolean;
-  /** It was told to. */
-  wasStopped: boolean;
-  /** How many messages it had taken: later ones never began. `Infinity` if it could not say. */
-  taken: number;
-}
 
 export interface Owner {
   /** Gets each message that is not about the worker itself. */
@@ -31,29 +22,11 @@ const DRAIN_MS = 20;
 const LAST_DRAIN_MS = 2000;
 
 const living = new Set<Remote>();
-let isExiting = false;
 
 /** What workers wrote, or died of, since the event loop last turned. */
 function hearLastNews(): void {
-  isExiting = true;
   for (const remote of living) remote.drain(LAST_DRAIN_MS);
-}
-
-/** Reports a death that no call can throw. */
-export function warnOfDeath({ error, isClean, wasStopped }: Death): void {
-  if (isClean || wasStopped) return;
-  const warning = syncError('ERR_SYNC_WORKER_EXITED', `A worker failed between calls: ${messageOf(error)}`, {
-    name: 'UnawaitWarning',
-    cause: error,
-    detail: (error as Error | undefined)?.stack,
-  });
-  // As `process.emitWarning` does, but its tick never comes if the process exits first.
-  const emit = (): void => {
-    if (process.listeners('exit').includes(emit)) process.off('exit', emit).emit('warning', warning);
-  };
-  process.on('exit', emit);
-  if (isExiting) emit();
-  else nextTick(emit);
+  emitWarnings();
 }
 
 export class Remote {
@@ -89,9 +62,13 @@ export class Remote {
   }
 
   send(packet: Packet): boolean {
-    const isSent = this.link.send(packet, true);
-    if (isSent) this.sent++;
-    return isSent;
+    try {
+      const isSent = this.link.send(packet, true);
+      if (isSent) this.sent++;
+      return isSent;
+    } catch (error) {
+      throw explainUnsendable(error);
+    }
   }
 
   post(kind: Ask, id: number, head?: unknown, rest?: unknown[]): void {
@@ -121,7 +98,10 @@ export class Remote {
   /** Stops the worker, after hearing all that it has said. */
   stop(reason: string): void {
     this.link.shutDown();
-    for (let message; this.isAlive && (message = this.link.receive(0));) this.dispatch(message);
+    while (this.isAlive && !this.link.ended) {
+      const message = this.link.receive(1);
+      if (message !== undefined) this.dispatch(message);
+    }
     this.end({ error: syncError('ERR_SYNC_WORKER_EXITED', reason), isClean: false, wasStopped: true, taken: Infinity });
   }
 

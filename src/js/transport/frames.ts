@@ -1,6 +1,5 @@
 /* Frames to and from another process. RPC and isolated workers both stand on this. */
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { isInterruptible, pause } from '../base/interrupt';
 import { native, NO_HANDLE } from '../base/native';
 import { allocate } from '../codec/buffers';
 import type { Bytes } from '../codec/format';
@@ -24,6 +23,8 @@ export function isOwn(bytes: Bytes): boolean {
 export class Frames {
   /** Whether `receive` has reached the end of the other process's output. */
   ended = false;
+  /** The frame whose payload is still arriving. */
+  private arriving: Frame | undefined;
   /** The bell cannot keep the thread alive by itself, so an unused port does. */
   private anchor: MessagePort | undefined;
 
@@ -39,15 +40,29 @@ export class Frames {
 
   /** The next frame, if it is whole within `wait` milliseconds or one slice. Throws for what is no frame. */
   receive(wait: number): Frame | undefined {
-    const buffers = (small ??= { lengths: allocate(8), name: allocate(1024), payload: allocate(2 ** 16) });
-    const kind = native.processPeek(this.handle, buffers.lengths, this.most, wait);
+    const isNew = this.arriving === undefined;
+    const frame = (this.arriving ??= this.peek(wait));
+    if (frame === undefined) return undefined;
+    const status = native.processTake(this.handle, frame.name, frame.payload, isNew ? 0 : wait);
+    this.ended ||= status === native.CLOSED;
+    if (status < 0) return undefined;
+    this.arriving = undefined;
+    return frame;
+  }
+
+  private peek(wait: number): Frame | undefined {
+    const shared = (small ??= { lengths: allocate(12), name: allocate(1024), payload: allocate(2 ** 16) });
+    const { lengths } = shared;
+    const kind = native.processPeek(this.handle, lengths, this.most, wait);
     this.ended ||= kind === native.CLOSED;
     if (kind < 0) return undefined;
-    if (isInterruptible()) pause();
-    const [nameLength, length] = [buffers.lengths.readUInt32LE(0), buffers.lengths.readUInt32LE(4)];
-    const name = nameLength <= buffers.name.length ? buffers.name : allocate(nameLength);
-    const payload = length <= buffers.payload.length ? buffers.payload : allocate(length);
-    native.processTake(this.handle, name, payload);
+    const [nameLength, length, isWhole] = [
+      lengths.readUInt32LE(0),
+      lengths.readUInt32LE(4),
+      lengths.readUInt32LE(8) === 0,
+    ];
+    const name = isWhole && nameLength <= shared.name.length ? shared.name : allocate(nameLength);
+    const payload = isWhole && length <= shared.payload.length ? shared.payload : allocate(length);
     return { kind, name, nameLength, payload, length };
   }
 

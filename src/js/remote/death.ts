@@ -1,0 +1,34 @@
+import { messageOf, syncError } from '../base/errors';
+import { nextTick } from '../base/time';
+
+/** How a worker ended. */
+export interface Death {
+  error: unknown;
+  /** It called `process.exit(0)` after it had loaded. */
+  isClean: boolean;
+  /** It was told to. */
+  wasStopped: boolean;
+  /** How many messages it had taken: later ones never began. `Infinity` if it could not say. */
+  taken: number;
+}
+
+const warnings: Error[] = [];
+
+export function emitWarnings(): void {
+  process.off('exit', emitWarnings);
+  for (const warning of warnings.splice(0)) process.emit('warning', warning);
+}
+
+/** Reports a death that no call can throw. */
+export function warnOfDeath({ error, isClean, wasStopped }: Death): void {
+  if (isClean || wasStopped) return;
+  const details = { name: 'UnawaitWarning', cause: error, detail: (error as Error | undefined)?.stack };
+  if (
+    warnings.push(syncError('ERR_SYNC_WORKER_EXITED', `A worker failed between calls: ${messageOf(error)}`, details)) >
+    1
+  )
+    return;
+  // `process.emitWarning` has only the tick, which never comes if the process exits first.
+  nextTick(emitWarnings);
+  process.on('exit', emitWarnings);
+}
