@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { callback, transfer } from 'unawait';
 import { poolScenario } from './support/modes.mjs';
-import { fixture, project, until } from './support/scenario.mjs';
+import { fixture, project, sleep, until } from './support/scenario.mjs';
 import { assertSameGraph, randomValue, seeded } from './support/values.mjs';
 
 const file = fixture('tasks.mjs');
@@ -211,4 +212,15 @@ poolScenario('close finishes queued work, or with force fails it', async (makePo
   );
   assert.deepEqual([patient.stats().workers, forced.stats().workers], [0, 0]);
   await assert.rejects(patient.run('default'), { code: 'ERR_SYNC_CLOSED' });
+});
+
+poolScenario('a worker that dies between tasks fails none, and is a warning', async (makePool) => {
+  const [pool, warned] = [
+    makePool(async (dies) => void (dies && setTimeout(() => process.exit(1), 10)), { maxWorkers: 1 }),
+    once(process, 'warning'),
+  ];
+  pool.runSync('default', [true]);
+  sleep(1000);
+  assert.equal(pool.runSync('default'), undefined);
+  assert.match((await warned)[0].message, /between calls.*code 1/);
 });

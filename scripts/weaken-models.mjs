@@ -35,7 +35,7 @@ const WEAKENINGS = [
 
 const cwd = mkdtempSync(join(tmpdir(), 'unawait-'));
 for (const [model, file, strong, weak] of WEAKENINGS) {
-  for (const name of ['src', 'Cargo.toml', 'Cargo.lock', 'build.rs'])
+  for (const name of ['src', 'Cargo.toml', 'Cargo.lock', 'build.rs', 'bench/floor.rs'])
     cpSync(join(root, name), join(cwd, name), { recursive: true });
   const source = readFileSync(join(cwd, 'src', file), 'utf8');
   assert.ok(source.includes(strong), `${file} no longer has ${strong}`);

@@ -178,9 +178,11 @@ impl Endpoint {
     fn wake_receiver(&mut self, bell: bool) -> Sent {
         self.sent = self.sent.wrapping_add(1);
         // The fence in `notify` also pairs with the one in `arm`.
-        Signal(self.words.outgoing(READABLE)).notify();
+        let woke = Signal(self.words.outgoing(READABLE)).notify();
         let armed = self.words.outgoing(BELL);
-        if bell && armed.load(Relaxed) != 0 && armed.swap(0, Relaxed) != 0 { Sent::RingBell } else { Sent::Done }
+        let rings = bell && armed.load(Relaxed) != 0 && armed.swap(0, Relaxed) != 0;
+        self.read_spinner.note_wake_up(woke || rings);
+        if rings { Sent::RingBell } else { Sent::Done }
     }
 
     /// Waits until fewer than `limit` messages are in flight, or the channel is closed.

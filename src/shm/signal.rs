@@ -68,14 +68,16 @@ impl Signal<'_> {
         })
     }
 
-    /// Call after changing what a waiter tests. Makes no system call unless someone is asleep.
-    pub fn notify(self) {
+    /// Call after changing what a waiter tests. Makes no system call unless someone is asleep, and says whether it did.
+    pub fn notify(self) -> bool {
         fence(SeqCst);
         let seen = self.0.load(Relaxed);
         // Adding one clears the bit and changes the count, so a thread about to sleep does not.
         // If the exchange fails, another notifier has done both and is about to wake everyone.
-        if seen & ASLEEP != 0 && self.0.compare_exchange(seen, seen.wrapping_add(1), Relaxed, Relaxed).is_ok() {
+        let wakes = seen & ASLEEP != 0 && self.0.compare_exchange(seen, seen.wrapping_add(1), Relaxed, Relaxed).is_ok();
+        if wakes {
             futex::wake(self.0);
         }
+        wakes
     }
 }

@@ -11,6 +11,8 @@ const TIGHT_ROUNDS: u32 = 96;
 const TIGHT_MOST_SKIPPED: u32 = 64;
 /// Longer than a wake-up, or two sides that both sleep would never get back to spinning.
 const YIELD_LIMIT: Duration = Duration::from_micros(250);
+/// When wake-ups are this far apart, spinning through one saves too little time to be worth the CPU.
+const SPARSE: Duration = Duration::from_millis(3);
 /// More skips than this mean that a yield lost the core to a stranger for long.
 const CHEAP_SKIPS: u32 = 512;
 /// The peer cannot answer before it has decoded what we sent, so large messages earn a longer spin.
@@ -22,6 +24,8 @@ pub struct Spinner {
     tight: Habit,
     yielding: Habit,
     sent_bytes: u32,
+    last_wake_up: Option<Instant>,
+    is_sparse: bool,
 }
 
 impl Spinner {
@@ -34,10 +38,16 @@ impl Spinner {
         self.sent_bytes = bytes.min(MOST_BYTES_ALLOWED_FOR) as u32;
     }
 
+    /// Call after each send, with whether the peer had to be woken for it.
+    pub fn note_wake_up(&mut self, was_needed: bool) {
+        self.is_sparse =
+            was_needed && self.last_wake_up.replace(Instant::now()).is_none_or(|last| last.elapsed() > SPARSE);
+    }
+
     /// Returns whether `ready` came to hold.
     pub fn spin(&mut self, ready: impl Fn() -> bool) -> bool {
         // Loom explores every interleaving anyway, and a spin would only multiply them.
-        if cfg!(all(test, feature = "model")) {
+        if cfg!(all(test, feature = "model")) || self.is_sparse {
             return false;
         }
         (self.tight.is_due() && self.spin_tightly(&ready)) || (self.yielding.is_due() && self.spin_yielding(&ready))
@@ -46,7 +56,7 @@ impl Spinner {
     /// A spin right after a reply. Its receiver may be waiting for this very core, so the core is
     /// offered once even when spinning has not been paying.
     pub fn linger(&mut self, ready: impl Fn() -> bool) -> bool {
-        if (1..=CHEAP_SKIPS).contains(&self.yielding.to_skip) {
+        if !self.is_sparse && (1..=CHEAP_SKIPS).contains(&self.yielding.to_skip) {
             std::thread::yield_now();
         }
         self.spin(ready)

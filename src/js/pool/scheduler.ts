@@ -123,8 +123,10 @@ export class Scheduler implements Employer {
   }
 
   wake(member: Member): void {
-    if (this.crew.isIsolated) this.feed(member);
-    else member.post(Ask.Wake, 0);
+    if (!this.crew.isIsolated) return member.post(Ask.Wake, 0);
+    // It may have died since it last spoke, and a task that it never began must not fail with it.
+    member.drain();
+    this.feed(member);
   }
 
   private prepare(callbacks: Callbacks, { id: call, terms }: Task): void {
