@@ -59,9 +59,13 @@ scenario('interrupted calls, callbacks and pools go on working', () => {
 });
 
 scenario('interruptions at random moments never put calls out of step', () => {
-  const [echo, random] = [makeSynchronized(async (value) => value), seeded(6)];
-  let [index, wrong] = [echo(0), 0];
-  for (let round = 0; round < 300; round++) {
+  const [echo, random] = [
+    makeSynchronized(async (value) => value ?? require('node:worker_threads').threadId),
+    seeded(6),
+  ];
+  const thread = echo();
+  let [index, wrong] = [0, 0];
+  for (let round = 0; round < 1000; round++) {
     interrupts(
       () => {
         for (;;) if (echo([++index, 'x'.repeat(index % 20 ? 9 : 200_000)])[0] !== index) wrong++;
@@ -69,7 +73,7 @@ scenario('interruptions at random moments never put calls out of step', () => {
       1 + random(3),
     );
   }
-  assert.deepEqual([wrong, echo('last')], [0, 'last']);
+  assert.deepEqual([wrong, echo()], [0, thread]);
 });
 
 scenario('what arrives just after the time is up is not lost', () => {
@@ -101,4 +105,14 @@ scenario('what arrives just after the time is up is not lost', () => {
     }
   }
   port.close();
+});
+
+scenario('a worker is started even if each attempt is interrupted, and nothing is left half made', () => {
+  const [one, pool] = [makeSynchronized(async () => 1), new Pool(async () => 1)];
+  for (let round = 0; round < 40; round++) {
+    unawait.terminate(one);
+    interrupts(() => loop(one()), 1 + (round % 4));
+  }
+  interrupts(() => loop(pool.runSync('default')), 2);
+  assert.deepEqual([one(), pool.stats().workers], [1, 1]);
 });

@@ -14,8 +14,8 @@ const WEAKENINGS = [
   [
     'a_parcel_never_overtakes_a_frame',
     'channel/mod.rs',
-    '0 if is_after(announced, seen)',
-    '0 if is_after(words.incoming(TICKET).load(Acquire), seen)',
+    'incoming(TICKET).load(Acquire)',
+    'incoming(TICKET).load(Relaxed)',
   ],
   [
     'a_reply_that_races_a_timeout',
@@ -39,7 +39,7 @@ for (const [model, file, strong, weak] of WEAKENINGS) {
     cpSync(join(root, name), join(cwd, name), { recursive: true });
   const source = readFileSync(join(cwd, 'src', file), 'utf8');
   assert.ok(source.includes(strong), `${file} no longer has ${strong}`);
-  writeFileSync(join(cwd, 'src', file), source.replace(strong, weak));
+  writeFileSync(join(cwd, 'src', file), source.replaceAll(strong, weak));
   const env = { ...process.env, CARGO_TARGET_DIR: join(root, 'target') };
   const { status, stdout } = spawnSync('cargo', ['test', '--features', 'model', model], { cwd, env, encoding: 'utf8' });
   const isCaught = status !== 0 && stdout.includes('running 1 test');

@@ -135,11 +135,12 @@ mod models {
             let [mut dying, mut next] = [1, 2].map(|thread| Lock::open(region.clone(), thread).unwrap());
             assert_eq!(dying.lock(Wait::Poll), Locked::Yes);
             let death = loom::thread::spawn(move || dying.store([7].as_mut_slice().into()));
-            let mut locked = Locked::No;
-            while locked == Locked::No {
-                locked = next.lock(Wait::Sleep(crate::shm::SLICE));
-                loom::thread::yield_now();
-            }
+            let locked = loop {
+                match next.lock(Wait::Sleep(crate::shm::SLICE)) {
+                    Locked::No => loom::thread::yield_now(),
+                    locked => break locked,
+                }
+            };
             assert_eq!((locked, next.store([8].as_mut_slice().into())), (Locked::Abandoned, Some(2)));
             death.join().unwrap();
         });

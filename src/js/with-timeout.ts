@@ -46,7 +46,7 @@ export function withTimeout<This, Values extends unknown[], Result>(
         };
       }
     };
-    interruptibly(() => runWatched(job, Math.max(1, Math.ceil(ms))));
+    interruptibly(ms, () => runWatched(job, Math.max(1, Math.ceil(ms))));
     return outcome();
   };
 }

@@ -3,12 +3,13 @@
  * answers a ping, because its event loop still turns.
  */
 import { native } from '../base/native';
-import { setTimeout, timeLeft } from '../base/time';
+import { deadlineAfter, setTimeout, timeLeft } from '../base/time';
 import type { Remote } from '../remote/remote';
 import { Ask } from '../transport/protocol';
 
 /** How long a ping may go unanswered when another call needs the worker. */
 const GRACE_MS = 1000;
+const LEAST_GRACE_MS = 100;
 /** And when none does. This only keeps an endless loop from burning a core for ever. */
 const IDLE_GRACE_MS = 10_000;
 
@@ -28,8 +29,7 @@ export class Recovery {
     this.ping();
     const { pingedAt } = this;
     setTimeout(() => {
-      this.remote.drain();
-      if (this.isNeeded && this.remote.isLoaded && this.pingedAt === pingedAt) this.replace();
+      if (this.remote.isAlive && this.pingedAt === pingedAt) this.check();
     }, IDLE_GRACE_MS).unref();
   }
 
@@ -45,7 +45,7 @@ export class Recovery {
     remote.drain();
     // A worker that is still starting cannot answer, and a new one would be no faster.
     if (!this.isNeeded || !remote.isLoaded) return;
-    const deadline = this.ping() + GRACE_MS;
+    const deadline = Math.max(this.ping() + GRACE_MS, deadlineAfter(LEAST_GRACE_MS));
     while (this.pingedAt !== undefined && remote.isAlive) {
       const left = timeLeft(deadline);
       if (left > 0) remote.step(left);
@@ -53,8 +53,9 @@ export class Recovery {
     }
   }
 
+  /** Gives the time of the oldest ping that is unanswered. It always pings, because an interruption can lose an answer. */
   private ping(): number {
-    if (this.pingedAt === undefined) this.remote.post(Ask.Ping, 0);
+    this.remote.post(Ask.Ping, 0);
     return (this.pingedAt ??= native.now());
   }
 

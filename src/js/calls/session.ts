@@ -1,5 +1,5 @@
 /* Blocking calls to one module or inline function, whose worker is started and replaced as needed. */
-import { ifInterrupted, isInterruptible, withdraw } from '../base/interrupt';
+import { ifInterrupted, isInterruptible, stayClearOfInterruption, withdraw } from '../base/interrupt';
 import { deadlineAfter, timeLeft } from '../base/time';
 import type { Encoder } from '../codec/encoder';
 import type { Message } from '../codec/format';
@@ -121,10 +121,15 @@ export class Session implements Owner {
     if (this.recovery?.isNeeded) this.recovery.check();
     // An interruption can come between a worker's death and its burial.
     if (this.remote?.isAlive === false) this.forgetWorker();
-    const remote = (this.remote ??= new Remote(this.launch, this));
+    const remote = this.remote ?? this.start();
     for (; this.defined < this.paths.length; this.defined++)
       remote.post(Ask.Define, this.defined, this.paths[this.defined]);
     return remote;
+  }
+
+  private start(): Remote {
+    stayClearOfInterruption(() => this.ready());
+    return (this.remote = new Remote(this.launch, this));
   }
 
   private find(id: number): Call | undefined {

@@ -1,4 +1,5 @@
 /* How many workers a pool has: starting them, and retiring them. */
+import { isInterruptible, stayClearOfInterruption } from '../base/interrupt';
 import { forgotten, native } from '../base/native';
 import { clearTimeout, setTimeout } from '../base/time';
 import type { Launch } from '../remote/launch';
@@ -59,6 +60,7 @@ export class Crew {
   grow(tasks: number, least: number): void {
     const { maxWorkers, concurrency } = this.limits;
     while (!this.isClosed && this.active < maxWorkers && (this.active < least || this.active * concurrency < tasks)) {
+      if (isInterruptible()) this.stayClear(tasks, least);
       const pool = { queue: this.queueNumber, worker: ++this.lastNumber, concurrency };
       native.queueAdmit(this.queue, pool.worker, true);
       const member = new Member(
@@ -102,6 +104,10 @@ export class Crew {
     clearTimeout(this.sweeper);
     this.isClosed = true;
     for (const member of this.members.values()) member.stop('The pool was closed.');
+  }
+
+  private stayClear(tasks: number, least: number): void {
+    stayClearOfInterruption(() => this.grow(tasks, least));
   }
 
   private retire(member: Member): void {
