@@ -59,6 +59,8 @@ poolScenario('callbacks work everywhere, keep their context, and may use the poo
   const [pool, storage] = [makePool(file, { maxWorkers: 1, maxQueue: 0 }), new AsyncLocalStorage()];
   const nested = callback(() => pool.runSync('default', [storage.getStore()]));
   const later = callback(async () => (await pause(5), pool.run('default', [storage.getStore()])));
+  // Started outside the context, so that the worker's own messages cannot carry it.
+  pool.runSync('default');
   await storage.run('mine', async () => {
     assert.deepEqual(
       [pool.runSync('callBack', [nested]), ...pool.mapSync('callBack', [nested, nested])],

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import {
   aBoolean,
   anArray,
@@ -240,7 +241,9 @@ export class Pool<M = AnyModule> {
   #each(name: string, inputs: Iterable<unknown>, terms: Terms): [count: number, start: Start] {
     anIterable(inputs, 'inputs');
     const list = [...inputs];
-    return [list.length, (index, settle) => this.#scheduler.call(name, [list[index]], terms, settle)];
+    const start: Start = (index, settle) => this.#scheduler.call(name, [list[index]], terms, settle);
+    // With a bounded queue, later inputs are submitted from a worker's answer, outside the caller's context.
+    return [list.length, this.#limits.maxQueue < Infinity ? AsyncResource.bind(start) : start];
   }
 
   #await(count: number, start: Start, signal: AbortSignal | undefined): Promise<unknown[]> {

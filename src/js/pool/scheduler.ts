@@ -1,5 +1,5 @@
 /* The life of a pool's tasks: into the queue, to a worker, and to an answer or a failure. */
-import type { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { syncError } from '../base/errors';
 import { ifInterrupted, withdraw } from '../base/interrupt';
 import { native } from '../base/native';
@@ -130,7 +130,6 @@ export class Scheduler implements Employer {
   }
 
   private prepare(callbacks: Callbacks, { id: call, terms }: Task): void {
-    const { AsyncLocalStorage, AsyncResource } = require('node:async_hooks') as typeof import('node:async_hooks');
     const storage = (callingBack ??= new AsyncLocalStorage());
     callbacks.around = AsyncResource.bind((run, member) => storage.run({ member: member as Member, call }, run));
     if (terms.isBlocking) return;
