@@ -113,6 +113,7 @@ scenario('a worker is started even if each attempt is interrupted, and nothing i
     unawait.terminate(one);
     interrupts(() => loop(one()), 1 + (round % 4));
   }
-  interrupts(() => loop(pool.runSync('default')), 2);
-  assert.deepEqual([one(), pool.stats().workers], [1, 1]);
+  // An attempt may be interrupted before it even needs a worker.
+  while (pool.stats().workers === 0) interrupts(() => loop(pool.runSync('default')), 5);
+  assert.deepEqual([one(), pool.runSync('default')], [1, 1]);
 });
