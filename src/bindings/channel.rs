@@ -1,9 +1,10 @@
-use napi::Env;
+use napi::{Env, JsString, sys};
 use napi_derive::napi;
 
 use super::view::View;
-use super::{CLOSED, NOTHING, Result, handles};
+use super::{CLOSED, NOTHING, Result, handles, long_string};
 use crate::channel::{Endpoint, Received, Sent, region_size};
+use crate::shelf::Shelf;
 use crate::shm::Wait;
 
 const RING_CAPACITY: u32 = 256 << 10;
@@ -18,6 +19,19 @@ pub const PARCEL: i32 = -3;
 #[napi]
 pub const RING_BELL: i32 = -4;
 
+struct Link {
+    end: Endpoint,
+    shelf: Shelf,
+}
+
+fn with_end<R>(handle: u32, action: impl FnOnce(&mut Endpoint) -> Result<R>) -> Result<R> {
+    handles::with(handle, |link: &mut Link| action(&mut link.end))
+}
+
+fn with_shelf<R>(handle: u32, action: impl FnOnce(&Shelf) -> R) -> Result<R> {
+    handles::with(handle, |link: &mut Link| Ok(action(&link.shelf)))
+}
+
 fn status(sent: Sent) -> i32 {
     match sent {
         Sent::Done => 0,
@@ -29,22 +43,41 @@ fn status(sent: Sent) -> i32 {
 
 #[napi(catch_unwind)]
 pub fn channel_attach(env: Env, memory: View, side: u32, limit: u32, thread: u32) -> Result<u32> {
-    handles::attach(env, memory, |region| Ok(Endpoint::attach(region, side as usize, limit, thread)?))
+    let (address, side) = (memory.span().as_ptr().addr(), side as usize);
+    handles::attach(env, memory, |region| {
+        Ok(Link { end: Endpoint::attach(region, side, limit, thread)?, shelf: Shelf::open(address, side) })
+    })
+}
+
+/// Puts a long string of the parcel with this ticket on the shelf. False if it has to go in the parcel.
+#[napi(catch_unwind)]
+pub fn channel_shelve(env: Env, handle: u32, ticket: u32, string: JsString, is_wide: bool) -> Result<bool> {
+    if !with_shelf(handle, Shelf::is_shared)? {
+        return Ok(false);
+    }
+    let Some(text) = long_string::to_text(env, string, is_wide) else { return Ok(false) };
+    with_shelf(handle, |shelf| shelf.put(ticket, text)).map(|()| true)
+}
+
+/// The next string that was shelved with this ticket.
+#[napi(catch_unwind)]
+pub fn channel_unshelve(env: Env, handle: u32, ticket: u32) -> Result<Option<sys::napi_value>> {
+    Ok(with_shelf(handle, |shelf| shelf.take(ticket))?.and_then(|text| long_string::to_string(env, text)))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_send(handle: u32, bytes: View, length: u32, bell: bool) -> Result<i32> {
-    handles::with(handle, |end: &mut Endpoint| Ok(status(end.send(bytes.span().part(0, length as usize), bell)?)))
+    with_end(handle, |end| Ok(status(end.send(bytes.span().part(0, length as usize), bell)?)))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_announce(handle: u32, ticket: u32, bell: bool) -> Result<i32> {
-    handles::with(handle, |end: &mut Endpoint| Ok(status(end.announce(ticket, bell))))
+    with_end(handle, |end| Ok(status(end.announce(ticket, bell))))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_receive(handle: u32, inbox: View, seen: u32, wait: f64) -> Result<i32> {
-    handles::with(handle, |end: &mut Endpoint| {
+    with_end(handle, |end| {
         Ok(match end.receive(inbox.span(), seen, Wait::from_millis(wait))? {
             Received::Frame(length) => length as i32,
             Received::Parcel => PARCEL,
@@ -56,32 +89,32 @@ pub fn channel_receive(handle: u32, inbox: View, seen: u32, wait: f64) -> Result
 
 #[napi(catch_unwind)]
 pub fn channel_wait_for_room(handle: u32, wait: f64) -> Result<bool> {
-    handles::with(handle, |end: &mut Endpoint| Ok(end.wait_for_room(Wait::from_millis(wait))))
+    with_end(handle, |end| Ok(end.wait_for_room(Wait::from_millis(wait))))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_arm(handle: u32, seen: u32) -> Result<bool> {
-    handles::with(handle, |end: &mut Endpoint| Ok(end.arm(seen)))
+    with_end(handle, |end| Ok(end.arm(seen)))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_peer(handle: u32) -> Result<u32> {
-    handles::with(handle, |end: &mut Endpoint| Ok(end.peer()))
+    with_end(handle, |end| Ok(end.peer()))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_is_finished(handle: u32, seen: u32) -> Result<bool> {
-    handles::with(handle, |end: &mut Endpoint| Ok(end.is_finished(seen)))
+    with_end(handle, |end| Ok(end.is_finished(seen)))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_is_closed(handle: u32) -> Result<bool> {
-    handles::with(handle, |end: &mut Endpoint| Ok(end.is_closed()))
+    with_end(handle, |end| Ok(end.is_closed()))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_close(handle: u32) -> Result<()> {
-    handles::with(handle, |end: &mut Endpoint| {
+    with_end(handle, |end| {
         end.close();
         Ok(())
     })
@@ -89,5 +122,5 @@ pub fn channel_close(handle: u32) -> Result<()> {
 
 #[napi(catch_unwind)]
 pub fn channel_poll(handle: u32, seen: u32, wait: f64) -> Result<bool> {
-    handles::with(handle, |end: &mut Endpoint| Ok(end.poll(seen, Wait::from_millis(wait))))
+    with_end(handle, |end| Ok(end.poll(seen, Wait::from_millis(wait))))
 }

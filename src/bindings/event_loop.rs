@@ -1,18 +1,15 @@
 //! What could still wake this thread's event loop, unreferenced handles included.
 //!
-//! Node has no cheap API for this, so we ask libuv. Only call it on Node: other runtimes export
-//! stubs of these functions that abort.
+//! Node has no cheap API for this, so we ask libuv.
 #![allow(unsafe_code)]
 
 use std::ffi::{c_int, c_void};
 use std::sync::LazyLock;
 
-#[cfg(unix)]
-use libloading::os::unix::Library;
-#[cfg(windows)]
-use libloading::os::windows::Library;
 use napi::Env;
 use napi_derive::napi;
+
+use super::host;
 
 type Pointer = *mut c_void;
 type Walk = unsafe extern "C" fn(Pointer, extern "C" fn(Pointer, Pointer), Pointer);
@@ -37,15 +34,11 @@ struct Libuv {
 }
 
 static LIBUV: LazyLock<Option<Libuv>> = LazyLock::new(|| {
-    #[cfg(unix)]
-    let node = Library::this();
-    #[cfg(windows)]
-    let node = Library::this().ok()?;
-    // SAFETY: these are the signatures in `uv.h`, and the executable is never unloaded.
-    let query = |name: &str| unsafe { node.get::<Query>(name) }.ok().map(|symbol| *symbol);
+    // SAFETY: these are the signatures in `uv.h`.
+    let query = |name| unsafe { host::function::<Query>(name) };
     Some(Libuv {
         // SAFETY: as above.
-        walk: *unsafe { node.get::<Walk>("uv_walk") }.ok()?,
+        walk: unsafe { host::function::<Walk>("uv_walk") }?,
         is_active: query("uv_is_active")?,
         type_of: query("uv_handle_get_type")?,
         is_alive: query("uv_loop_alive")?,

@@ -15,8 +15,10 @@ use crate::shm::{Corrupt, Wait};
 pub mod channel;
 pub mod event_loop;
 mod handles;
+mod host;
 pub mod http;
 pub mod lock;
+mod long_string;
 pub mod pipe;
 pub mod process;
 pub mod queue;
@@ -64,6 +66,12 @@ pub fn sleep(wait: f64) -> bool {
         std::thread::sleep(limit);
     }
     false
+}
+
+/// Call before filling a fresh buffer.
+#[napi]
+pub fn prefer_huge_pages(bytes: view::View) {
+    crate::pages::prefer_huge_pages(bytes.span().as_ptr(), bytes.span().len());
 }
 
 /// The URL this addon was loaded from, so that a worker can load the very same file.

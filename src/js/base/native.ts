@@ -36,6 +36,7 @@ export interface Native {
   sleep(wait: number): false;
   location(): string;
   release(handle: number): void;
+  preferHugePages(bytes: Uint8Array): void;
   isLoopEmpty(): boolean;
   wakers(): number[] | null;
 
@@ -46,6 +47,8 @@ export interface Native {
   channelAttach(memory: Uint8Array, side: number, limit: number, thread: number): number;
   channelSend(handle: number, bytes: Uint8Array, length: number, bell: boolean): number;
   channelAnnounce(handle: number, ticket: number, bell: boolean): number;
+  channelShelve(handle: number, ticket: number, text: string, isWide: boolean): boolean;
+  channelUnshelve(handle: number, ticket: number): string | null;
   channelReceive(handle: number, inbox: Uint8Array, seen: number, wait: number): number;
   channelWaitForRoom(handle: number, wait: number): boolean;
   channelPoll(handle: number, seen: number, wait: number): boolean;

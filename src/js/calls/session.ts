@@ -2,7 +2,7 @@
 import { ifInterrupted, isInterruptible, stayClearOfInterruption, withdraw } from '../base/interrupt';
 import { deadlineAfter, timeLeft } from '../base/time';
 import type { Encoder } from '../codec/encoder';
-import type { Message } from '../codec/format';
+import { Allow, type Message } from '../codec/format';
 import { Callbacks } from '../remote/callbacks';
 import type { Launch } from '../remote/launch';
 import { type Death, warnOfDeath } from '../remote/death';
@@ -32,11 +32,14 @@ export class Session implements Owner {
   private readonly paths: Path[] = [];
   /** How many of the paths the current worker knows. */
   private defined = 0;
+  private readonly allows: Allow;
 
   constructor(
     private readonly launch: Launch,
     private readonly timeoutPrefix = '',
-  ) {}
+  ) {
+    this.allows = launch.isolation === 'process' ? Allow.Hosts : Allow.Hosts | Allow.Texts;
+  }
 
   /** Gives a path a short name, to call it by. */
   name(path: Path): number {
@@ -47,7 +50,7 @@ export class Session implements Owner {
   request(kind: Ask, head: unknown, rest: readonly unknown[], timeout: number, entry: Function): unknown {
     const id = nextId();
     // Encoded before a worker is chosen, because a getter may stop the present one.
-    const packet = encodeRequest(kind, id, head, rest);
+    const packet = encodeRequest(kind, id, head, rest, this.allows);
     try {
       for (;;) {
         const result = this.attempt(id, packet, timeout, entry);

@@ -1,3 +1,4 @@
+import { native } from '../base/native';
 import type { Bytes } from './format';
 
 /** A thread keeps one spare buffer up to this size. Fresh pages cost more than filling them. */
@@ -11,7 +12,9 @@ export function wrap(buffer: ArrayBuffer): Bytes {
 
 /** Exactly `size` bytes, not zeroed. */
 export function allocate(size: number): Bytes {
-  return Buffer.allocUnsafeSlow(size) as Bytes;
+  const bytes = Buffer.allocUnsafeSlow(size) as Bytes;
+  if (size > LARGEST_SPARE) native.preferHugePages(bytes);
+  return bytes;
 }
 
 /** At least `size` bytes, not zeroed. */

@@ -17,7 +17,7 @@ import { ABSENT, define, type FieldReader, type Shape, shapeOfSignature } from '
 
 type ViewConstructor = new (buffer: unknown, offset: unknown, length: unknown) => object;
 
-export const NO_HOSTS: readonly unknown[] = [];
+export const NONE: readonly never[] = [];
 
 /** Shared by all messages: each sets an entry before it refers to it, and decoding runs no user code. */
 const recent = Array.from({ length: RECENT_LENGTHS }, () => '');
@@ -47,6 +47,7 @@ class Decoder implements FieldReader {
     private readonly view: DataView,
     private readonly length: number,
     private readonly hosts: readonly unknown[],
+    private readonly texts: readonly (string | null)[],
   ) {
     this.valuesEnd = this.segmentAt = view.getUint32(TEXT_AT, true);
   }
@@ -181,6 +182,8 @@ class Decoder implements FieldReader {
         const digits = this.value() as string;
         return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
       }
+      case Tag.Text:
+        return this.texts[this.uint()] ?? damaged();
       case Tag.Dictionary:
         return this.entries(this.keep({}));
       case Tag.SparseArray: {
@@ -256,9 +259,15 @@ export function undecodable(view: DataView, cause: unknown): Message {
 }
 
 /** Decodes the first `length` bytes. A failure is part of the result, so it reaches the right call. */
-export function decode(bytes: Bytes, view: DataView, length: number, hosts = NO_HOSTS): Message {
+export function decode(
+  bytes: Bytes,
+  view: DataView,
+  length: number,
+  hosts: readonly unknown[] = NONE,
+  texts: readonly (string | null)[] = NONE,
+): Message {
   try {
-    const values = new Decoder(bytes, view, length, hosts).all();
+    const values = new Decoder(bytes, view, length, hosts, texts).all();
     return { kind: bytes[0], id: view.getUint32(ID_AT, true), values, failure: undefined };
   } catch (cause) {
     return undecodable(view, cause);

@@ -7,7 +7,7 @@ import { isBlob, isFile, readBlobHere, sizeOf } from '../base/blob';
 import { cloneError } from '../base/errors';
 import { allocate } from './buffers';
 import { Class, classify, isOrdinaryPrototype } from './classify';
-import { ERROR_TYPES, MAX_DEPTH, Tag, VIEW_TYPES } from './format';
+import { Allow, ERROR_TYPES, MAX_DEPTH, Tag, VIEW_TYPES } from './format';
 import { CALLBACK, type Transfer } from './markers';
 import { Seen } from './seen';
 import { type Fields, type FieldWriter, type Shape, shapeOfKeys } from './shapes';
@@ -20,18 +20,9 @@ const SHORT_ARRAY = 32;
 const { isProxy } = types;
 const TypedArray: object = Object.getPrototypeOf(Uint8Array.prototype);
 
-export const enum Purpose {
-  Message,
-  /** The arguments of a call, which may hold callbacks. */
-  Call,
-  /** A value to keep in shared memory, where nothing can lie beside the bytes. */
-  Storage,
-}
-
 let messages = 0;
 
 export class Encoder extends Writer implements FieldWriter {
-  purpose = Purpose.Message;
   /** Each function that was marked with `callback()`, with its position. */
   callbacks: Map<Function, number> | undefined;
   private message = 0;
@@ -85,7 +76,7 @@ export class Encoder extends Writer implements FieldWriter {
       this.tag(Tag.BigInt);
       return this.string(value.toString(16));
     }
-    const isArgument = typeof value === 'function' && this.purpose === Purpose.Call;
+    const isArgument = typeof value === 'function' && (this.allows & Allow.Callbacks) !== 0;
     if (!isArgument || !(CALLBACK in value)) {
       const advice = isArgument ? ' To pass a function, wrap it in callback().' : '';
       throw cloneError(`${String(value).slice(0, 200)} could not be cloned.${advice}`);
@@ -225,7 +216,7 @@ export class Encoder extends Writer implements FieldWriter {
   private arrayBuffer(buffer: ArrayBuffer): void {
     if (this.moved?.has(buffer) || isResizable(buffer)) return this.host(buffer);
     const source = bytesOf(buffer);
-    if (source.length >= LARGE_BUFFER && this.purpose !== Purpose.Storage) {
+    if (source.length >= LARGE_BUFFER && this.allows & Allow.Hosts) {
       this.count(source.length, source.length);
       const copy = allocate(source.length);
       copy.set(source);
@@ -260,8 +251,7 @@ export class Encoder extends Writer implements FieldWriter {
   }
 
   private host(object: object): void {
-    if (this.purpose === Purpose.Storage)
-      throw cloneError(`${Object.prototype.toString.call(object)} cannot be stored.`);
+    if (!(this.allows & Allow.Hosts)) throw cloneError(`${Object.prototype.toString.call(object)} cannot be stored.`);
     this.tag(Tag.Host);
     this.uint(this.hosts.push(object) - 1);
   }
@@ -304,11 +294,11 @@ export function encode(
   id: number,
   head: unknown,
   rest = NOTHING_MORE,
-  purpose = Purpose.Message,
+  allows = Allow.Hosts,
   transferList?: readonly object[],
 ): Encoder {
   const encoder = idle.pop() ?? new Encoder();
-  encoder.purpose = purpose;
+  encoder.allows = allows;
   encoder.write(kind, id, head, rest, transferList);
   return encoder;
 }

@@ -10,7 +10,7 @@
  * The count of objects is 0 unless one of them comes twice, and the decoder then keeps no list.
  *
  * Each message stands alone, so one that is dropped or fails half way leaves no state behind. The
- * format is never stored, and may change in any release.
+ * format is never stored. But two releases can share a port or a `SharedState`, so new tags go last.
  */
 
 export const ID_AT = 1;
@@ -67,6 +67,8 @@ export const enum Tag {
   Marker,
   /** A `callback()`, by its position among those of its call. */
   Callback,
+  /** A long string that travels beside the bytes, by its position among those. */
+  Text,
 }
 
 export const VIEW_TYPES = [
@@ -96,12 +98,22 @@ export type Bytes = Buffer<ArrayBuffer> & {
   ucs2Slice(start: number, end: number): string;
 };
 
+/** What a message may hold besides its bytes. These are bits. */
+export const enum Allow {
+  Nothing = 0,
+  Hosts = 1,
+  /** Long strings, which pass between a caller and its worker thread with fewer copies. */
+  Texts = 2,
+  Callbacks = 4,
+}
+
 /** An encoded message. */
 export interface Packet {
   readonly bytes: Bytes;
   readonly length: number;
   readonly hosts: readonly unknown[];
   readonly transfers: readonly object[];
+  readonly texts: readonly string[];
   /** Gives the bytes away, in a buffer that the taker may transfer. */
   takeBytes(): ArrayBuffer;
 }

@@ -13,6 +13,7 @@ export type Fields = Record<string, unknown>;
 
 export interface FieldWriter {
   value(value: unknown): void;
+  number(value: number): void;
   label(value: unknown): boolean;
   /** Writes a property that read as `undefined`, and so may be gone. */
   missing(object: Fields, key: string): void;
@@ -91,7 +92,8 @@ export class Shape {
   private compileWriter(): Shape['write'] | undefined {
     const steps = this.literals().map(
       (key, index) =>
-        `if ((v = o[${key}]) === undefined) w.missing(o, ${key}); else ${index ? '' : 'w.label(v) || '}w.value(v);`,
+        `if (typeof (v = o[${key}]) === 'number') w.number(v); else if (v === undefined) w.missing(o, ${key}); ` +
+        `else ${index ? '' : 'w.label(v) || '}w.value(v);`,
     );
     return compile('w, o', steps.join(''));
   }

@@ -1,6 +1,7 @@
 import { syncError } from '../base/errors';
 import { allocate, borrow, recycle, viewOf } from './buffers';
 import {
+  Allow,
   type Bytes,
   COUNT_AT,
   HEADER_BYTES,
@@ -21,8 +22,13 @@ const SEGMENT_LENGTH = 8 * 1024;
 /** Enough for any tag and its fixed operands. */
 const SLACK = 32;
 const SHORT_TEXT = 24;
+const LONG_TEXT = 128 * 1024;
 // oxlint-disable-next-line no-control-regex -- the range is Latin-1
 const WIDE = /[^\0-\xff]/;
+
+export function isWide(text: string): boolean {
+  return WIDE.test(text);
+}
 
 export function tooLarge(what: string): Error {
   return syncError('ERR_SYNC_TOO_LARGE', `The value is too large to send: ${what}. Send it in parts.`);
@@ -34,6 +40,8 @@ export class Writer implements Packet {
   length = 0;
   hosts: unknown[] = [];
   transfers: object[] = [];
+  texts: string[] = [];
+  allows = Allow.Nothing;
   protected view = viewOf(this.bytes);
   /** The last `length` at which `SLACK` bytes are still free. */
   protected limit = HOME_BYTES - SLACK;
@@ -101,7 +109,7 @@ export class Writer implements Packet {
     this.length += 4 * words.length;
   }
 
-  protected number(value: number): void {
+  number(value: number): void {
     if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
       this.tag(Tag.Int);
       this.uint(value);
@@ -133,6 +141,8 @@ export class Writer implements Packet {
     if (length < 256) {
       this.tag(Tag.ShortString);
       this.bytes[this.length++] = length;
+    } else if (length >= LONG_TEXT && this.allows & Allow.Texts) {
+      return this.longText(value);
     } else {
       this.tag(Tag.String);
       this.uint(length);
@@ -144,6 +154,13 @@ export class Writer implements Packet {
       if (this.text !== '') this.segments.push(this.text);
       this.text = value;
     }
+  }
+
+  private longText(text: string): void {
+    const size = (isWide(text) ? 2 : 1) * text.length;
+    this.count(size, size);
+    this.tag(Tag.Text);
+    this.uint(this.texts.push(text) - 1);
   }
 
   protected finish(objects: number): void {
@@ -171,11 +188,11 @@ export class Writer implements Packet {
   }
 
   private segment(text: string): void {
-    const isWide = WIDE.test(text);
-    this.reserve(5 + (isWide ? 2 : 1) * text.length);
-    this.uint(2 * text.length + (isWide ? 1 : 0));
-    if (isWide) this.length += this.length & 1;
-    this.length += isWide ? this.bytes.ucs2Write(text, this.length) : this.bytes.latin1Write(text, this.length);
+    const wide = isWide(text) ? 1 : 0;
+    this.reserve(5 + (wide + 1) * text.length);
+    this.uint(2 * text.length + wide);
+    this.length += this.length & wide;
+    this.length += wide ? this.bytes.ucs2Write(text, this.length) : this.bytes.latin1Write(text, this.length);
   }
 
   takeBytes(): ArrayBuffer {
@@ -190,6 +207,7 @@ export class Writer implements Packet {
     if (this.segments.length > 0) this.segments = [];
     if (this.hosts.length > 0) this.hosts = [];
     if (this.transfers.length > 0) this.transfers = [];
+    if (this.texts.length > 0) this.texts = [];
     this.text = '';
     this.outside = this.recentLengths = 0;
   }

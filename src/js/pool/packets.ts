@@ -11,7 +11,7 @@ function packetOf(
   hosts: readonly unknown[],
   transfers: readonly object[],
 ): Packet {
-  return { bytes: wrap(buffer), length, hosts, transfers, takeBytes: () => buffer };
+  return { bytes: wrap(buffer), length, hosts, transfers, texts: [], takeBytes: () => buffer };
 }
 
 export function copyOf(bytes: Uint8Array, length: number): Packet {

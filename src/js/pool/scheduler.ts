@@ -6,7 +6,7 @@ import { native } from '../base/native';
 import { deadlineAfter, timeLeft } from '../base/time';
 import { allocate } from '../codec/buffers';
 import { encode, type Encoder } from '../codec/encoder';
-import { ID_AT, type Message, type Packet } from '../codec/format';
+import { Allow, ID_AT, type Message, type Packet } from '../codec/format';
 import { Callbacks } from '../remote/callbacks';
 import type { Launch } from '../remote/launch';
 import { type Death, warnOfDeath } from '../remote/death';
@@ -87,7 +87,7 @@ export class Scheduler implements Employer {
     settle: Task['settle'],
     member?: Member,
   ): Task {
-    const packet = encodeRequest(kind, id, head, rest);
+    const packet = encodeRequest(kind, id, head, rest, Allow.Hosts);
     const task: Task = {
       id,
       terms,

@@ -4,8 +4,8 @@ import { anArray, anInteger, aNumber, aTimeout, checkOptions } from '../base/che
 import { sameThread, syncError, typeError } from '../base/errors';
 import { THREAD } from '../base/native';
 import { deadlineAfter, setImmediate, timeLeft, waitUntil } from '../base/time';
-import { encode, Purpose } from '../codec/encoder';
-import { MAX_BYTES, type Message } from '../codec/format';
+import { encode } from '../codec/encoder';
+import { Allow, MAX_BYTES, type Message } from '../codec/format';
 import { createChannelMemory, ThreadLink } from '../transport/thread-link';
 
 export interface ChannelOptions {
@@ -185,7 +185,7 @@ export class SyncMessagePort extends EventEmitter {
 
   #post(value: unknown, transferList: readonly object[] | undefined, deadline: number): boolean {
     const link = this.#link;
-    const packet = encode(0, 0, value, undefined, Purpose.Message, transferList);
+    const packet = encode(0, 0, value, undefined, Allow.Hosts, transferList);
     try {
       if (packet.size > this.#maxMessageSize) {
         const limit = `the channel's 'maxMessageSize' is ${this.#maxMessageSize}`;

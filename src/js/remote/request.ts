@@ -1,6 +1,7 @@
 /* What every way of calling a worker has in common: encoding a request, and reading its answer. */
 import { cloneError, isCloneError, syncError } from '../base/errors';
-import { encode, type Encoder, Purpose } from '../codec/encoder';
+import { encode, type Encoder } from '../codec/encoder';
+import { Allow } from '../codec/format';
 import { isError } from '../codec/thrown';
 import { Ask, WORKER_FILE } from '../transport/protocol';
 
@@ -15,9 +16,9 @@ export function explainUnsendable(error: unknown): unknown {
   return isCloneError(error) ? cloneError(`Cannot serialize request data: ${error.message}`) : error;
 }
 
-export function encodeRequest(kind: Ask, id: number, head: unknown, rest: readonly unknown[]): Encoder {
+export function encodeRequest(kind: Ask, id: number, head: unknown, rest: readonly unknown[], allows: Allow): Encoder {
   try {
-    return encode(kind, id, head, rest, kind === Ask.Call ? Purpose.Call : Purpose.Message);
+    return encode(kind, id, head, rest, kind === Ask.Call ? allows | Allow.Callbacks : allows);
   } catch (error) {
     throw explainUnsendable(error);
   }

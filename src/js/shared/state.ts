@@ -5,7 +5,8 @@ import { createSharedBuffer, Layout, memoryOf } from '../base/shared-buffer';
 import { deadlineAfter, nextTick, waitUntil } from '../base/time';
 import { allocate, viewOf } from '../codec/buffers';
 import { decode } from '../codec/decoder';
-import { encode, Purpose } from '../codec/encoder';
+import { encode } from '../codec/encoder';
+import { Allow } from '../codec/format';
 import { MAX_BYTES } from '../codec/format';
 import { Lock } from './lock';
 
@@ -101,7 +102,7 @@ export class SharedState<T = unknown> {
   }
 
   #store(value: T): T {
-    const packet = encode(0, 0, value, undefined, Purpose.Storage);
+    const packet = encode(0, 0, value, undefined, Allow.Nothing);
     const { length } = packet;
     const version = native.stateStore(this.#lock.handle, packet.bytes, length);
     packet.release();

@@ -1,8 +1,10 @@
 import { encode } from '../codec/encoder';
-import type { Message, Packet } from '../codec/format';
+import type { Allow, Message, Packet } from '../codec/format';
 
 /** An ordered two-way stream of messages. What was sent before a close is received before it. */
 export interface Link {
+  /** What its packets may hold. */
+  readonly allows: Allow;
   /** Whether `receive` has reached the close. */
   readonly ended: boolean;
   /** Called after each message that is sent to another thread. */
@@ -30,7 +32,7 @@ export interface Link {
 
 /** Encodes and sends a message. */
 export function post(link: Link, kind: number, id: number, head?: unknown, rest?: unknown[], bell = true): boolean {
-  const packet = encode(kind, id, head, rest);
+  const packet = encode(kind, id, head, rest, link.allows);
   const sent = link.send(packet, bell);
   packet.release();
   return sent;

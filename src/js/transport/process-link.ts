@@ -4,7 +4,7 @@ import { cloneError } from '../base/errors';
 import { native } from '../base/native';
 import { viewOf } from '../codec/buffers';
 import { decode, undecodable } from '../codec/decoder';
-import { MAX_BYTES, type Message, type Packet } from '../codec/format';
+import { Allow, MAX_BYTES, type Message, type Packet } from '../codec/format';
 import { Frames } from './frames';
 import type { Link } from './link';
 
@@ -29,6 +29,7 @@ function portable(host: unknown): unknown {
 }
 
 export class ProcessLink implements Link {
+  readonly allows = Allow.Hosts;
   private readonly frames: Frames;
 
   constructor(handle: number) {

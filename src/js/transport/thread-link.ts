@@ -8,8 +8,9 @@ import { isNode } from '../base/internals';
 import { forgotten, native, NO_HANDLE, THREAD } from '../base/native';
 import { nextTick } from '../base/time';
 import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
-import { decode, NO_HOSTS, undecodable } from '../codec/decoder';
-import type { Bytes, Message, Packet } from '../codec/format';
+import { decode, NONE, undecodable } from '../codec/decoder';
+import { Allow, type Bytes, type Message, type Packet } from '../codec/format';
+import { isWide } from '../codec/writer';
 import type { Link } from './link';
 
 /**
@@ -18,8 +19,14 @@ import type { Link } from './link';
  */
 type Posted = typeof BELL | Beside | Parcel;
 type Beside = readonly unknown[] | { unreadable: unknown };
-/** A frame that found the ring full goes as Latin-1 text, which V8 clones much faster than a buffer. */
-type Parcel = { ticket: number; bytes: ArrayBuffer | string; length: number };
+interface Parcel {
+  ticket: number;
+  /** What would fit a frame goes as Latin-1 text, which V8 clones much faster than a buffer. */
+  bytes: ArrayBuffer | string;
+  length: number;
+  /** The long strings, with `null` for one that waits in `src/shelf.rs`. */
+  texts: (string | null)[] | undefined;
+}
 
 const BELL = 0;
 /** Each probe leaves a message with a peer that has not attached, so polling must not probe at its own pace. */
@@ -29,11 +36,12 @@ const PROBE_INTERVAL_MS = 20;
 let inbox: Bytes;
 let inboxView: DataView;
 
-function open({ bytes: content, length }: Parcel, beside: Beside): Message {
+function open({ bytes: content, length, texts }: Parcel, beside: Beside): Message {
   if (typeof content === 'string') inbox.latin1Write(content, 0);
   const bytes = typeof content === 'string' ? inbox : wrap(content);
   const view = bytes === inbox ? inboxView : viewOf(bytes);
-  const message = 'unreadable' in beside ? undecodable(view, beside.unreadable) : decode(bytes, view, length, beside);
+  const message =
+    'unreadable' in beside ? undecodable(view, beside.unreadable) : decode(bytes, view, length, beside, texts);
   if (bytes !== inbox) recycle(bytes.buffer);
   return message;
 }
@@ -43,6 +51,7 @@ export function createChannelMemory(): SharedArrayBuffer {
 }
 
 export class ThreadLink implements Link {
+  readonly allows = Allow.Hosts | Allow.Texts;
   ended = false;
   onSend: (() => void) | undefined;
   private handle: number;
@@ -82,7 +91,8 @@ export class ThreadLink implements Link {
 
   send(packet: Packet, bell: boolean): boolean {
     if (this.handle === NO_HANDLE) return false;
-    const isFrame = packet.length <= native.FRAME_BYTES && packet.hosts.length + packet.transfers.length === 0;
+    const isFrame =
+      packet.length <= native.FRAME_BYTES && packet.hosts.length + packet.transfers.length + packet.texts.length === 0;
     let status = isFrame ? native.channelSend(this.handle, packet.bytes, packet.length, bell) : native.PARCEL;
     if (status === native.PARCEL) status = this.sendParcel(packet, bell);
     this.onSend?.();
@@ -96,9 +106,17 @@ export class ThreadLink implements Link {
     if (hosts.length + transfers.length > 0) this.port.postMessage(hosts, transfers as TransferListItem[]);
     const isLarge = length > native.FRAME_BYTES;
     const bytes = isLarge ? packet.takeBytes() : packet.bytes.latin1Slice(0, length);
-    const parcel: Parcel = { ticket: (this.ticket = (this.ticket + 1) >>> 0), bytes, length };
+    const ticket = (this.ticket = (this.ticket + 1) >>> 0);
+    const shelve = (text: string): string | null =>
+      native.channelShelve(this.handle, ticket, text, isWide(text)) ? null : text;
+    const parcel: Parcel = {
+      ticket,
+      bytes,
+      length,
+      texts: packet.texts.length > 0 ? packet.texts.map(shelve) : undefined,
+    };
     this.port.postMessage(parcel, isLarge ? [bytes as ArrayBuffer] : undefined);
-    return native.channelAnnounce(this.handle, parcel.ticket, bell);
+    return native.channelAnnounce(this.handle, ticket, bell);
   }
 
   /** Waits until the peer has fewer messages queued than the limit, or the link is closed. */
@@ -128,13 +146,14 @@ export class ThreadLink implements Link {
   }
 
   private receiveParcel(): Message | undefined {
-    let beside: Beside = NO_HOSTS;
+    let beside: Beside = NONE;
     for (let posted = this.takePosted(); posted !== undefined; posted = this.takePosted()) {
       if (!('ticket' in posted)) {
         beside = posted;
         continue;
       }
       this.seen = posted.ticket;
+      posted.texts &&= posted.texts.map((text) => text ?? native.channelUnshelve(this.handle, this.seen));
       return open(posted, beside);
     }
     // A parcel is posted before it is announced. So this one was taken by a receive that was
