@@ -1,4 +1,4 @@
-/* The whole API. A value that is exported here and not by `core.ts` is also named in the root's `index.js`. */
+/* The whole API. A value that is exported here and not by `core.ts` is also named in `package.ts`. */
 export * from './core';
 export { default } from './core';
 

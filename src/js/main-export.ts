@@ -1,4 +1,5 @@
 /* The function that the package itself is. Two of the packages that it replaces are functions too. */
+import { loadRest } from './base/parts';
 import { synchronize } from './calls';
 import type {
   AnyFunction,
@@ -11,9 +12,6 @@ import type { RequestOptions } from './net/request';
 import type { Response } from './net/response';
 import type { WorkerOptions } from './remote/options';
 import type { ModuleId } from './remote/target';
-
-/** Supplied by the build. */
-declare const loadRest: () => typeof import('./net/request');
 
 /** Makes a function synchronous, as `makeInlineFunctionSynchronized` does. Does not block. */
 export function makeSynchronized<F extends AnyFunction>(

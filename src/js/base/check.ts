@@ -25,7 +25,7 @@ export const strings = expect(
 );
 
 export function oneOf(choices: readonly string[]): Check {
-  return expect(`one of ${choices.map(show).join(', ')}`, (value) => choices.includes(value as string));
+  return expect(`one of '${choices.join("', '")}'`, (value) => choices.includes(value as string));
 }
 
 export const aTimeout: Check = (value, name) => {

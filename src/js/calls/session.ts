@@ -8,6 +8,7 @@ import type { Launch } from '../remote/launch';
 import { type Death, warnOfDeath } from '../remote/death';
 import { type Owner, Remote } from '../remote/remote';
 import { encodeRequest, nextId, timedOut, withCallerFrames } from '../remote/request';
+import type { StartedThread } from '../remote/start-thread';
 import { RemoteStream } from '../remote/streams';
 import { thrownBy } from '../transport/outcome';
 import { Ask, type Path, Tell } from '../transport/protocol';
@@ -29,21 +30,19 @@ export class Session implements Owner {
   private remote: Remote | undefined;
   private recovery: Recovery | undefined;
   private innermost: Call | undefined;
-  private readonly paths: Path[] = [];
   /** How many of the paths the current worker knows. */
   private defined = 0;
   private readonly allows: Allow;
 
+  /** A call names one of the `paths` by its position. The list may grow. */
   constructor(
     private readonly launch: Launch,
-    private readonly timeoutPrefix = '',
+    private readonly paths: readonly Path[],
+    private readonly timeoutPrefix: string,
+    started: StartedThread | undefined,
   ) {
+    this.remote = started && new Remote(launch, this, started);
     this.allows = launch.isolation === 'process' ? Allow.Hosts : Allow.Hosts | Allow.Texts;
-  }
-
-  /** Gives a path a short name, to call it by. */
-  name(path: Path): number {
-    return this.paths.push(path) - 1;
   }
 
   /** Sends a request and blocks for its answer. Stack traces end at the caller of `entry`. */

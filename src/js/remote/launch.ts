@@ -23,10 +23,6 @@ export interface Host {
   stop(): void;
 }
 
-declare const BUNDLED_WORKER: string;
-/** `worker/main.ts`, bundled. As a string it survives any bundler, which a file would not. */
-export const WORKER_SOURCE = BUNDLED_WORKER;
-
 export function moduleOf({ setup: { target } }: Launch): string | undefined {
   return target.kind === 'inline' ? undefined : target.specifier;
 }

@@ -1,9 +1,9 @@
 import type { ResourceLimits } from 'node:worker_threads';
 import { aNumber, anObject, aTimeout, type Check, checkOptions, oneOf, strings } from '../base/check';
-import { snapshot } from '../codec/snapshot';
-import { loaderSettings } from './loaders';
+import { loadEngine } from '../base/parts';
 import { type Target, TsRunner } from '../transport/protocol';
 import type { Launch } from './launch';
+import { loaderSettings } from './loaders';
 import { keyOf } from './target';
 
 export interface WorkerOptions {
@@ -57,7 +57,7 @@ export function launchOf(target: Target, options: WorkerOptions): { launch: Laun
   if (!globals) return { launch, key };
 
   let content: string | undefined;
-  launch.globals = snapshot(globals, ({ bytes, length, hosts }) => {
+  launch.globals = loadEngine().snapshot(globals, ({ bytes, length, hosts }) => {
     // Host objects, such as shared memory, cannot be compared.
     if (hosts.length === 0) content = bytes.latin1Slice(0, length);
   });

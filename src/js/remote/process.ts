@@ -4,7 +4,8 @@ import { native } from '../base/native';
 import { deathOf, type Exit, spawn } from '../transport/child';
 import { IDENTITY_VARIABLE, type ProcessIdentity } from '../transport/identity';
 import { ProcessLink } from '../transport/process-link';
-import { type Host, inheritance, type Launch, moduleOf, WORKER_SOURCE } from './launch';
+import { type Host, inheritance, type Launch, moduleOf } from './launch';
+import { WORKER_SOURCE } from './worker-source';
 
 /** The flags that say what a process is to do, and not how. */
 const OWN_JOB = /^(-[epic]+$|--(eval|print|input-type|interactive|check|run|inspect|debug-port|test|watch))/;
@@ -44,7 +45,7 @@ export class Process implements Host {
       parent: process.pid,
       addon: fileURLToPath(native.location()),
     };
-    const source = Buffer.from(WORKER_SOURCE);
+    const source = Buffer.from(`${WORKER_SOURCE}\n(require, (url) => import(url));`);
     this.handle = spawn({
       wiring: 'worker',
       command: process.execPath,

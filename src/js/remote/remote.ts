@@ -9,6 +9,7 @@ import { type Death, emitWarnings } from './death';
 import type { Host, Launch } from './launch';
 import { Process } from './process';
 import { explainUnsendable } from './request';
+import { type StartedThread, startThread } from './start-thread';
 import type { RemoteStream } from './streams';
 import { Thread } from './thread';
 
@@ -42,8 +43,9 @@ export class Remote {
   constructor(
     launch: Launch,
     private readonly owner: Owner,
+    started?: StartedThread,
   ) {
-    this.host = launch.isolation === 'process' ? new Process(launch) : new Thread(launch);
+    this.host = launch.isolation === 'process' ? new Process(launch) : new Thread(started ?? startThread(launch));
     this.link = this.host.link;
     try {
       this.post(Ask.Setup, 0, launch.setup, [launch.globals]);

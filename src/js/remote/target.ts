@@ -8,7 +8,7 @@ import type { Target } from '../transport/protocol';
 /** A URL, `import.meta`, a CommonJS `module`, an absolute path, or a bare, `node:` or `data:` specifier. */
 export type ModuleId = string | URL | { href: string } | { url: string } | { filename: string };
 
-/** A constructor is reached through the `construct` of its stand-in in `index.js`. */
+/** A constructor is reached through the `construct` of its stand-in in `package.ts`. */
 function isUsers(site: NodeJS.CallSite): boolean {
   return Boolean(site.getFileName()) && site.getFunctionName() !== 'construct';
 }

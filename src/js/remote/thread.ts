@@ -1,72 +1,54 @@
-/* Starts a worker thread. */
+/* A worker in a thread. */
 import { fileURLToPath } from 'node:url';
-import {
-  MessageChannel,
-  type MessagePort,
-  receiveMessageOnPort,
-  Worker,
-  type WorkerOptions,
-} from 'node:worker_threads';
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { syncError } from '../base/errors';
 import { internal } from '../base/internals';
 import { native } from '../base/native';
-import type { Identity, Welcome } from '../transport/identity';
+import type { Welcome } from '../transport/identity';
 import { createChannelMemory, ThreadLink } from '../transport/thread-link';
-import { type Host, inheritance, type Launch, moduleOf, WORKER_SOURCE } from './launch';
+import type { Host } from './launch';
+import type { StartedThread } from './start-thread';
+import { compiledWorker, WORKER_SOURCE } from './worker-source';
 
 export class Thread implements Host {
   readonly link: ThreadLink;
-  private readonly worker: Worker;
-  private failure: { error: unknown } | undefined;
 
-  constructor(launch: Launch) {
-    const { port1, port2: port } = new MessageChannel();
-    const unawait: Identity = { module: moduleOf(launch), started: false, port };
-    const { env, execArgv } = inheritance(launch);
-    // Evaluating the source starts faster than importing it, but Node then skips --import preloads.
-    const hasImports = `${execArgv ?? process.execArgv} ${(env ?? process.env).NODE_OPTIONS}`.includes('--import');
-    const entry = hasImports ? new URL(`data:text/javascript,${encodeURIComponent(WORKER_SOURCE)}`) : WORKER_SOURCE;
-    const options: WorkerOptions = {
-      env,
-      execArgv,
-      resourceLimits: launch.resourceLimits,
-      eval: !hasImports,
-      workerData: { unawait },
-      transferList: [port],
-      stdout: true,
-      stderr: true,
-    };
+  constructor(private readonly started: StartedThread) {
+    const { worker, port } = started;
     try {
-      this.worker = new Worker(entry, options);
-      this.worker.unref();
-      this.worker.on('error', (error) => (this.failure = { error }));
-      // Only now is the addon loaded, while the thread is busy starting.
-      const welcome: Welcome = { addon: fileURLToPath(native.location()), memory: createChannelMemory() };
-      port1.postMessage(welcome);
-      this.link = new ThreadLink(welcome.memory, 0, port1);
+      // The addon is loaded and the source compiled only now, while the thread is busy starting.
+      const welcome: Welcome = {
+        source: WORKER_SOURCE,
+        cachedData: compiledWorker(),
+        addon: fileURLToPath(native.location()),
+        memory: createChannelMemory(),
+      };
+      port.postMessage(welcome);
+      this.link = new ThreadLink(welcome.memory, 0, port);
     } catch (error) {
-      port1.close();
+      port.close();
       throw error;
     }
     // Only preloads write here. Reading these streams in the usual way would keep the process alive.
     for (const name of ['stdout', 'stderr'] as const) {
-      const stream = this.worker[name];
+      const stream = worker[name];
       if (stream) stream.push = (chunk, encoding) => chunk !== null && process[name].write(chunk, encoding);
     }
   }
 
   /** Does now what our event loop would do with Node's own messages from the worker. */
   catchUp(): void {
-    const port = internal<MessagePort>(this.worker, 'kPort');
-    const handle = internal<(message: unknown) => void>(this.worker, 'kOnMessage');
+    const { worker } = this.started;
+    const port = internal<MessagePort>(worker, 'kPort');
+    const handle = internal<(message: unknown) => void>(worker, 'kOnMessage');
     if (!port || !handle) return;
-    for (let entry; (entry = receiveMessageOnPort(port));) handle.call(this.worker, entry.message);
+    for (let entry; (entry = receiveMessageOnPort(port));) handle.call(worker, entry.message);
   }
 
   explain(): unknown {
     this.catchUp();
-    const error = this.failure?.error as NodeJS.ErrnoException | undefined;
-    if (this.failure && error?.code !== 'ERR_WORKER_OUT_OF_MEMORY') return error;
+    const error = this.started.failure?.error as NodeJS.ErrnoException | undefined;
+    if (this.started.failure && error?.code !== 'ERR_WORKER_OUT_OF_MEMORY') return error;
     const message = this.link.peer()
       ? "The worker stopped without running any exit code. Most likely it ran out of memory: raise 'resourceLimits.maxOldGenerationSizeMb', or use less."
       : "The worker stopped before it could start. Most likely a preload (--require or --import) exits in workers, or 'resourceLimits' leaves too little memory.";
@@ -75,6 +57,6 @@ export class Thread implements Host {
 
   stop(): void {
     this.link.close();
-    void this.worker.terminate();
+    void this.started.worker.terminate();
   }
 }

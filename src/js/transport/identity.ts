@@ -16,6 +16,9 @@ export interface Identity {
 
 /** The first message on a new thread's port. */
 export interface Welcome {
+  /** The worker's own code. */
+  source: string;
+  cachedData: Uint8Array | undefined;
   /** The file of the caller's addon. */
   addon: string;
   memory: SharedArrayBuffer;

@@ -1,21 +1,20 @@
 /* Loads the code that a worker serves. */
 import { existsSync } from 'node:fs';
-import Module = require('node:module');
 import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Coded } from '../base/errors';
 import { identity } from '../transport/identity';
 import type { GlobalShim, Setup } from '../transport/protocol';
 import { compileInline } from './inline';
-import { importFrom, type Namespace, tryResolve } from './resolve';
+import { importFrom, type Namespace, nodeModule, tryResolve } from './resolve';
 import { noRunner, prepareRunner, requireTypeScript, TYPESCRIPT } from './typescript';
 
 /** Sets up Yarn's Plug'n'Play, unless the worker has inherited it. */
 function usePlugAndPlay(api: string): void {
-  if (!process.versions.pnp) Module.createRequire(api)(api).setup();
+  if (!process.versions.pnp) nodeModule().createRequire(api)(api).setup();
   const loader = join(dirname(api), '.pnp.loader.mjs');
   const isInherited = `${process.execArgv} ${process.env.NODE_OPTIONS}`.includes('.pnp.loader.mjs');
-  if (!isInherited && existsSync(loader)) Module.register(pathToFileURL(loader));
+  if (!isInherited && existsSync(loader)) nodeModule().register(pathToFileURL(loader));
 }
 
 /** Installs the hooks that loading needs. They start threads of their own, which are no user code. */
@@ -29,10 +28,10 @@ function fileOf(specifier: string): string | undefined {
   return specifier.startsWith('file:') ? fileURLToPath(specifier) : undefined;
 }
 
-async function importUrl(url: string): Promise<Namespace> {
+async function loadUrl(url: string): Promise<Namespace> {
   const file = fileOf(url) ?? '';
   try {
-    return requireTypeScript(file) ?? (await import(url));
+    return requireTypeScript(file) ?? (await importUrl(url));
   } catch (error) {
     throw TYPESCRIPT.test(file) && (error as Coded | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION'
       ? noRunner(file)
@@ -52,10 +51,10 @@ async function applyShim(file: string, { moduleName, globalName, named, conditio
 export async function load({ target, shims = [] }: Setup): Promise<Namespace> {
   if (target.kind === 'inline') return { default: compileInline(target.source, target.from) };
   if (target.kind === 'module')
-    return target.from.length > 0 ? importFrom(target.from, target.specifier) : importUrl(target.specifier);
+    return target.from.length > 0 ? importFrom(target.from, target.specifier) : loadUrl(target.specifier);
 
   for (const shim of shims) await applyShim(fileOf(target.specifier)!, shim);
   const registered = new Promise((resolve) => (identity()!.register = resolve));
-  await importUrl(target.specifier);
+  await loadUrl(target.specifier);
   return { default: await registered };
 }

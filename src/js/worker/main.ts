@@ -1,10 +1,9 @@
 /* The entry of a worker, in a thread or a process. The build turns it into the string `WORKER_SOURCE`. */
-import { builtinModules } from 'node:module';
-import { receiveMessageOnPort } from 'node:worker_threads';
 import { type Native, useAddon } from '../base/native';
-import { identity, type ProcessIdentity, type Welcome } from '../transport/identity';
+import { identity, type ProcessIdentity } from '../transport/identity';
 import { ProcessLink } from '../transport/process-link';
 import { ThreadLink } from '../transport/thread-link';
+import { nodeModule } from './resolve';
 import { Server } from './server';
 
 function loadFrom(file: string): Native {
@@ -19,20 +18,14 @@ function removeGlobals(names: readonly string[]): void {
 }
 
 const self = identity()!;
-const { port } = self;
 self.started = true;
 removeGlobals(['require', 'module', 'exports', '__filename', '__dirname']);
 
-if (port) {
-  const serve = ({ addon, memory }: Welcome): void => {
-    loadFrom(addon);
-    void new Server(new ThreadLink(memory, 1, port)).start();
-  };
-  const welcome = receiveMessageOnPort(port);
-  if (welcome) serve(welcome.message);
-  else port.once('message', serve);
+if (welcome) {
+  loadFrom(welcome.addon);
+  void new Server(new ThreadLink(welcome.memory, 1, self.port!)).start();
 } else {
-  removeGlobals(builtinModules.filter((name) => !['console', 'crypto', 'process'].includes(name)));
+  removeGlobals(nodeModule().builtinModules.filter((name) => !['console', 'crypto', 'process'].includes(name)));
   const handle = loadFrom((self as ProcessIdentity).addon).processParent(Number(process.env.UNAWAIT_PIPE));
   delete process.env.UNAWAIT_PIPE;
   void new Server(new ProcessLink(handle)).start();

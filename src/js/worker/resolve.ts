@@ -1,5 +1,4 @@
 /* Resolves specifiers as a given file would. */
-import Module = require('node:module');
 import { pathToFileURL } from 'node:url';
 import { type Coded, messageOf } from '../base/errors';
 
@@ -7,10 +6,16 @@ export type Namespace = Record<string, unknown>;
 
 export const INLINE_FILE = 'unawait:inline';
 
+/** Not imported, because loading it delays a worker's start, and one that is given a URL never needs it. */
+export function nodeModule(): typeof import('node:module') {
+  return require('node:module');
+}
+
 /** Evaluates an expression with the `require` and `import()` that `file` would have. */
 export function evaluateAt<T>(file: string, expression: string, prelude = ''): T {
+  const Module = nodeModule();
   const internals = Module as unknown as { _nodeModulePaths(folder: string): string[] };
-  const module = new Module(file) as Module & { _compile(code: string, file: string): void };
+  const module = new Module(file) as NodeJS.Module & { _compile(code: string, file: string): void };
   module.filename = file;
   module.paths = internals._nodeModulePaths(module.path);
   module._compile(`'use strict';${prelude}module.exports = (${expression}\n);\n//# sourceURL=${INLINE_FILE}`, file);
@@ -47,7 +52,7 @@ function isNotFound(error: unknown, specifier: string, file: string): boolean {
 
 export function tryResolve(file: string, specifier: string): string | undefined {
   try {
-    return Module.createRequire(file).resolve(specifier);
+    return nodeModule().createRequire(file).resolve(specifier);
   } catch {
     return undefined;
   }

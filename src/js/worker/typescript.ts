@@ -1,12 +1,11 @@
 /* Lets a worker load TypeScript, through Node itself or an installed runner. */
 import { existsSync, readFileSync } from 'node:fs';
-import Module = require('node:module');
 import { dirname, extname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { syncError } from '../base/errors';
 import { isNode } from '../base/internals';
 import type { TsRunner } from '../transport/protocol';
-import { importFrom, type Namespace, tryResolve } from './resolve';
+import { importFrom, type Namespace, nodeModule, tryResolve } from './resolve';
 
 interface Recipe {
   /** The package to install. */
@@ -51,7 +50,7 @@ export async function prepareRunner(
   chosen: TsRunner | undefined,
   tsx: string | undefined,
 ): Promise<void> {
-  const require = Module.createRequire(file);
+  const require = nodeModule().createRequire(file);
   const stripsTypes = !isNode || Boolean((process.features as { typescript?: unknown }).typescript);
   if (chosen === 'node' || chosen === 'bun') {
     if (stripsTypes || !TYPESCRIPT.test(file)) return;
@@ -71,17 +70,17 @@ export async function prepareRunner(
   const needsImportHooks = isModule(file) || !recipe.require;
   if (recipe.name === 'tsx') {
     // tsx's own entry registers its import hooks on the main thread only.
-    Module.createRequire(place)(recipe.require!);
+    nodeModule().createRequire(place)(recipe.require!);
     ((await importFrom([place], 'tsx/esm/api')).register as () => void)();
   } else if (needsImportHooks && recipe.import) await importFrom([place], recipe.import);
-  else if (needsImportHooks && recipe.loader) Module.register(recipe.loader, pathToFileURL(place));
-  else Module.createRequire(place)(recipe.require!);
+  else if (needsImportHooks && recipe.loader) nodeModule().register(recipe.loader, pathToFileURL(place));
+  else nodeModule().createRequire(place)(recipe.require!);
 }
 
 /** Loads a CommonJS TypeScript file through a `require` hook. `undefined` for any other file. */
 export function requireTypeScript(file: string): Namespace | undefined {
   if (!TYPESCRIPT.test(file) || !isNode) return undefined;
-  const require = Module.createRequire(file);
+  const require = nodeModule().createRequire(file);
   if (!require.extensions['.ts'] || isModule(file)) return undefined;
   const exports = require(file);
   return exports?.__esModule ? exports : { ...exports, default: exports };
