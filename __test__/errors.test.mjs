@@ -54,11 +54,14 @@ workerScenario('a long chain of causes arrives', (synchronize) => {
 });
 
 workerScenario("the stack has the worker's frames, then the caller's", (synchronize) => {
-  const fail = synchronize(async function inWorker() {
+  const fail = synchronize(async function inWorker(awaits) {
+    if (awaits) await Promise.resolve();
     throw new Error('failed');
   });
-  const { stack } = thrown(function inCaller() {
-    fail();
-  });
-  assert.match(stack, /^Error: failed\n\s+at .*inWorker.*\n\s+at inCaller/);
+  for (const awaits of [false, true]) {
+    const { stack } = thrown(function inCaller() {
+      fail(awaits);
+    });
+    assert.match(stack, /^Error: failed\n\s+at .*inWorker.*\n\s+at inCaller/);
+  }
 });

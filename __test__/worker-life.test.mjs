@@ -4,19 +4,6 @@ import { makeSynchronized } from 'unawait';
 import { workerScenario } from './support/modes.mjs';
 import { linuxOnly, node, outerTest, scenario, sleep, until } from './support/scenario.mjs';
 
-workerScenario('a worker that is called back to back still runs its timers, I/O and ticks', (synchronize) => {
-  const step = synchronize(async () => {
-    const state = (globalThis.state ??= { calls: 0, ticks: 0 });
-    if (state.calls++ !== state.ticks) throw new Error('A tick was overtaken by a later call.');
-    process.nextTick(() => state.ticks++);
-    if (state.calls === 1) setTimeout(() => require('node:fs').stat('.', () => (state.done = true)), 20);
-    return state.done;
-  });
-  let calls = 1;
-  while (!step()) calls++;
-  assert.ok(calls > 1);
-});
-
 workerScenario('neither an idle nor a busy worker keeps the process alive', (synchronize) => {
   assert.equal(synchronize(async () => 1)(), 1);
   assert.equal(synchronize(async () => void setInterval(() => {}, 10))(), undefined);

@@ -26,7 +26,10 @@ const living = new Set<Remote>();
 
 /** What workers wrote, or died of, since the event loop last turned. */
 function hearLastNews(): void {
-  for (const remote of living) remote.drain(LAST_DRAIN_MS);
+  for (const remote of living) {
+    remote.drain(LAST_DRAIN_MS);
+    remote.post(Ask.Rest, 0);
+  }
   emitWarnings();
 }
 

@@ -36,7 +36,7 @@ export function withCallerFrames(error: unknown, entry: Function): unknown {
   let isPastOurs = false;
   const lines = error.stack.split('\n').filter((line) => {
     if (!/^\s+at /.test(line)) return true;
-    isPastOurs ||= line.includes(WORKER_FILE);
+    isPastOurs ||= line.includes(WORKER_FILE) || line.includes('node:internal/process/task_queues');
     return !isPastOurs || !(line.includes(WORKER_FILE) || line.includes('node:'));
   });
   const frames = String(caller.stack).split('\n').slice(1);

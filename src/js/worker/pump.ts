@@ -2,7 +2,7 @@
  * When a worker looks for its next message. It has three gears:
  *
  * - Awake: it spins between back-to-back calls, and lets the event loop turn every millisecond.
- * - Dozing: with nothing in its event loop, it sleeps once in Rust, which is the cheapest sleep to end.
+ * - Dozing: with nothing in its event loop, it sleeps in Rust, which is the cheapest sleep to end.
  * - Resting: it waits in the event loop, and the sender rings the doorbell.
  */
 import { isNode } from '../base/internals';
@@ -13,10 +13,17 @@ import type { Link } from '../transport/link';
 import { quit } from './last-words';
 
 const TURN_MS = 1;
-/** Also the longest that a doze delays an unreferenced timer or socket. */
 const DOZE_MS = 10;
+/** No doze begins later than this after a turn, so that unreferenced timers and sockets are served too. */
+const DOZING_MS = 20;
 
-const resolved = Promise.resolve();
+/**
+ * Runs the promises, ticks and stray rejections that are pending, as Node does between two timers.
+ * Going back to the event loop for that would cost as much as the rest of a call. It is not public
+ * API, and under --pending-deprecation it is wrapped in a warning.
+ */
+const runTicks = Reflect.get(process, '_tickCallback') as () => void;
+const canRunTicks = isNode && runTicks?.name === 'runNextTicks';
 
 export interface Handler {
   /** Whether only the event loop can move a call on, so that it must not be kept waiting. */
@@ -28,70 +35,78 @@ export interface Handler {
 
 export class Pump {
   private isResting = false;
-  /** Whether a call has ended, or called back, since the last look. */
-  private hasNews = false;
   private turnEnd = 0;
+  private dozingEnd = 0;
 
   constructor(
     private readonly link: Link,
     private readonly handler: Handler,
   ) {
     link.listen(() => {
-      if (this.isResting) this.start();
+      if (!this.isResting) return;
+      this.isResting = false;
+      // Only after the bell can we tell that the loop is empty: an immediate counts itself, and a
+      // timer hides the later ones. The tick takes us out of the port's listener, which catches errors.
+      nextTick(this.beginTurn, canRunTicks ? DOZING_MS : 0);
     });
   }
 
-  readonly start = (): void => {
-    this.beginTurn();
+  /** Looks for a message once the event loop has turned. */
+  start(): void {
+    this.isResting = false;
+    setImmediate(this.beginTurn, 0);
+  }
+
+  /** Ends a rest. */
+  rouse(): void {
+    if (this.isResting) this.start();
+  }
+
+  /** A thread that dozes cannot be terminated. */
+  stopDozing(): void {
+    this.dozingEnd = 0;
+  }
+
+  private readonly beginTurn = (dozingMs: number): void => {
+    const now = native.now();
+    this.turnEnd = now + TURN_MS;
+    this.dozingEnd = now + dozingMs;
+    this.link.keepAlive(false);
     this.look();
   };
 
-  /** Ends a rest, once the present promises and ticks have run. */
-  rouse(): void {
-    this.hasNews = true;
-    if (!this.isResting) return;
-    this.beginTurn();
-    void resolved.then(this.schedule);
+  private look(): void {
+    const { handler } = this;
+    do {
+      const message = handler.isAwaiting ? handler.receive(0) : (handler.receive(LINGER) ?? this.doze());
+      if (message === undefined) return this.rest();
+      handler.handle(message);
+      // A tick that a promise queues runs after all promises, so the call's own work comes first.
+      if (!canRunTicks) return void Promise.resolve().then(() => nextTick(this.goOn));
+      try {
+        runTicks();
+      } catch (error) {
+        // A tick has thrown, and the module may have a handler for that. The error has to reach Node
+        // uncaught, or Node finds its stack of async contexts corrupt and ends the whole process.
+        this.start();
+        throw error;
+      }
+    } while (native.now() < this.turnEnd);
+    this.start();
   }
 
-  private beginTurn(): void {
-    this.isResting = false;
+  private readonly goOn = (): void => (native.now() < this.turnEnd ? this.look() : this.start());
+
+  private doze(): Message | undefined {
+    if (native.now() >= this.dozingEnd || !native.isLoopEmpty()) return undefined;
+    const message = this.handler.receive(DOZE_MS);
     this.turnEnd = native.now() + TURN_MS;
+    return message;
   }
-
-  private readonly look = (): void => {
-    const { isAwaiting } = this.handler;
-    this.hasNews = false;
-    const message = this.handler.receive(isAwaiting ? 0 : LINGER);
-    if (message !== undefined) this.handle(message);
-    else if (isAwaiting || !isNode) this.rest();
-    // A turn first, so that a stray rejection or a due timer is dealt with before the sleep.
-    else setImmediate(this.doze);
-  };
-
-  private handle(message: Message): void {
-    this.handler.handle(message);
-    // A tick that a promise queues runs after all promises, so the call's own work comes first.
-    void resolved.then(this.schedule);
-  }
-
-  private readonly schedule = (): void => {
-    if (native.now() < this.turnEnd) nextTick(this.look);
-    else setImmediate(this.start);
-  };
-
-  private readonly doze = (): void => {
-    if (this.hasNews) return this.start();
-    this.link.keepAlive(false);
-    const message = native.isLoopEmpty() ? this.handler.receive(DOZE_MS) : undefined;
-    if (message === undefined) return this.rest();
-    this.beginTurn();
-    this.handle(message);
-  };
 
   private rest(): void {
     if (this.link.ended) return quit();
-    if (!this.link.arm()) return void resolved.then(this.schedule);
+    if (!this.link.arm()) return this.start();
     this.isResting = true;
     this.link.keepAlive(!this.handler.isAwaiting);
     this.handler.onRest();

@@ -135,6 +135,8 @@ export class Server implements Handler {
         return;
       case Ask.Placeholder:
         return void post(this.link, Tell.Claim, id);
+      case Ask.Rest:
+        return this.pump.stopDozing();
       case Ask.Ping:
         return this.answer(Tell.Pong, id, undefined);
     }
