@@ -226,3 +226,30 @@ poolScenario('a worker that dies between tasks fails none, and is a warning', as
   assert.equal(pool.runSync('default'), undefined);
   assert.match((await warned)[0].message, /between calls.*code 1/);
 });
+
+poolScenario('a long burst is answered as it goes, but runs no callback and ends no wait early', async (makePool) => {
+  const pool = makePool(async (value, report) => (await report?.(), value), { maxWorkers: 2 });
+  const burst = (...rest) =>
+    Array.from(
+      { length: 2100 },
+      (_, index) => (index % 1000 === 0 && sleep(50), pool.run('default', [index, ...rest])),
+    );
+  const indices = Array.from({ length: 2100 }, (_, index) => index);
+  await pool.run('default', [0]);
+  const answers = burst();
+  const doneEarly = pool.stats().completed;
+  assert.deepEqual(await Promise.all(answers), indices);
+  assert.ok(doneEarly > 1);
+
+  void pool.run('default', [0]);
+  const drained = pool.drained();
+  burst();
+  await drained;
+  assert.equal(pool.stats().completed, 2 * 2101);
+
+  let reports = 0;
+  const reported = burst(callback(() => void reports++));
+  assert.equal(reports, 0);
+  assert.deepEqual([await Promise.all(reported), reports], [indices, 2100]);
+  await pool.close();
+});

@@ -119,6 +119,8 @@ export class Pool<M = AnyModule> {
   /** Calls an export in some worker. Does not block. */
   run<Key extends Name<M>>(name: Key, args?: Input<M, Key>, options?: TaskOptions): Promise<Output<M, Key>> {
     if (options?.signal !== undefined) return this.#runWithSignal(name, args, options) as Promise<Output<M, Key>>;
+    // Whoever waits for the pool to drain waits for the whole burst.
+    if (this.#drained.length === 0) this.#scheduler.keepUp();
     // Bursts make hundreds of thousands of these, so they do without a batch.
     return new Promise((resolve, reject) => {
       const terms = this.#terms(name, false, options);

@@ -22,6 +22,8 @@ import type { Task, Terms } from './task';
 /** After this many workers in a row have died without doing anything, the queued tasks fail. */
 const MOST_BARREN_DEATHS = 3;
 const MESSAGES_PER_ROUND = 256;
+/** The answers to so many tiny tasks fit a worker's ring. */
+const BURST = 1024;
 
 /** The worker whose callback is running. It is kept waiting, so it runs what the callback submits. */
 let callingBack: AsyncLocalStorage<{ member: Member; call: number }> | undefined;
@@ -35,6 +37,7 @@ export class Scheduler implements Employer {
   private readonly tasks = new Map<number, Task>();
   private readonly deadlines = new Deadlines((tasks) => this.expire(tasks));
   private barrenDeaths = 0;
+  private runs = 0;
   private isBlocked = false;
   private inbox: Buffer<ArrayBuffer> | undefined;
 
@@ -64,6 +67,16 @@ export class Scheduler implements Employer {
 
   grow(): void {
     this.crew.grow(this.tasks.size, this.barrenDeaths === 0 ? this.limits.minWorkers : 0);
+  }
+
+  /**
+   * Call before each `run`. In a long burst the event loop does not turn, so answers would overflow
+   * their rings and finished tasks would pile up. But a callback must not run inside another's `run`,
+   * and a bounded queue has to fill predictably.
+   */
+  keepUp(): void {
+    if (++this.runs % BURST !== 0 || callingBack !== undefined || this.limits.maxQueue < Infinity) return;
+    for (const member of this.crew.members.values()) member.drain();
   }
 
   call(name: string, values: readonly unknown[], terms: Terms, settle: Task['settle']): Task {
