@@ -4,6 +4,7 @@ import { forgotten, native } from '../base/native';
 import { clearTimeout, setTimeout } from '../base/time';
 import type { Launch } from '../remote/launch';
 import { type Owner, Remote } from '../remote/remote';
+import { Ask } from '../transport/protocol';
 import type { Task } from './task';
 
 export interface Limits {
@@ -19,6 +20,9 @@ export interface Employer extends Owner {
   wake(member: Member): void;
 }
 
+/** How long a worker without a task may leave a ping unanswered. */
+const GRACE_MS = 1000;
+
 export class Member extends Remote {
   number = 0;
   /** The tasks that we sent it. */
@@ -29,6 +33,8 @@ export class Member extends Remote {
   lastActive = native.now();
   /** It takes no more tasks, and stops when it has none. */
   isRetiring = false;
+  /** When it was sent the ping that it has yet to answer. */
+  pingedAt: number | undefined;
 }
 
 export class Crew {
@@ -96,6 +102,29 @@ export class Crew {
     if (this.isBusy) for (const other of this.members.values()) this.owner.wake(other);
   }
 
+  /**
+   * Call when a task has run out of time. A worker without a task should have taken it, and may be
+   * stuck in a loop that an earlier task left behind. So it is pinged, and replaced if it stays silent.
+   */
+  checkIdle(): void {
+    this.replaceSilent();
+    for (const member of this.members.values()) {
+      if (member.pingedAt !== undefined || !member.isLoaded || this.hasTasks(member)) continue;
+      member.pingedAt = native.now();
+      member.post(Ask.Ping, 0);
+      setTimeout(() => this.replaceSilent(), GRACE_MS + 10).unref();
+    }
+  }
+
+  private replaceSilent(): void {
+    for (const member of this.members.values()) {
+      member.drain();
+      // It may have taken a long task just as the ping was sent.
+      const isSilent = native.now() - (member.pingedAt ?? Infinity) >= GRACE_MS && !this.hasTasks(member);
+      if (isSilent) member.stop('The worker was stuck between tasks, and was stopped.');
+    }
+  }
+
   stopIfRetired(member: Member): void {
     if (member.isRetiring && this.isIdle(member)) member.stop('The worker was retired.');
   }
@@ -116,9 +145,11 @@ export class Crew {
   }
 
   private isIdle(member: Member): boolean {
-    return (
-      member.sentTasks.size + member.streams.size === 0 && native.queueTasksOf(this.queue, member.number).length === 0
-    );
+    return member.streams.size === 0 && !this.hasTasks(member);
+  }
+
+  private hasTasks(member: Member): boolean {
+    return member.sentTasks.size > 0 || native.queueTasksOf(this.queue, member.number).length > 0;
   }
 
   private sweepLater(): void {

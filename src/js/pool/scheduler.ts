@@ -216,6 +216,8 @@ export class Scheduler implements Employer {
 
   hear(message: Message, member: Member): void {
     const { kind, id } = message;
+    member.pingedAt = undefined;
+    if (kind === Tell.Pong) return;
     if (kind === Tell.Callback) {
       return Callbacks.answer(message, member, (call) => (this.tasks.get(call) ?? member.streams.get(call))?.callbacks);
     }
@@ -294,6 +296,7 @@ export class Scheduler implements Employer {
     // An answer that has arrived beats a timer that fired late.
     for (const member of this.crew.members.values()) member.drain();
     this.cancel(tasks, (task) => timedOut(task.terms.timeout));
+    this.crew.checkIdle();
   }
 
   bury(death: Death, member: Member): void {
