@@ -51,7 +51,7 @@ export class Writer implements Packet {
   private readonly recent = Array.from({ length: RECENT_LENGTHS }, () => '');
   /** One bit for each entry of `recent` that belongs to this message. */
   private recentLengths = 0;
-  private segments: string[] = [];
+  private segments: { text: string; isWide: boolean }[] = [];
 
   /** All that the message copies. */
   get size(): number {
@@ -151,7 +151,8 @@ export class Writer implements Packet {
       this.text += value;
     } else if (length > 0) {
       this.count(this.text.length + length, this.text.length);
-      if (this.text !== '') this.segments.push(this.text);
+      // Testing it now also flattens it, so that the collector need not keep all its pieces.
+      if (this.text !== '') this.segments.push({ text: this.text, isWide: isWide(this.text) });
       this.text = value;
     }
   }
@@ -167,12 +168,12 @@ export class Writer implements Packet {
     this.view.setUint32(OBJECTS_AT, objects, true);
     this.view.setUint32(TEXT_AT, this.length, true);
     if (this.segments.length > 0) {
-      const length = this.segments.reduce((sum, segment) => sum + segment.length, 0);
+      const length = this.segments.reduce((sum, segment) => sum + segment.text.length, 0);
       this.outside -= length;
       this.reserve(length + this.text.length + 8 * this.segments.length);
-      for (const segment of this.segments) this.segment(segment);
+      for (const segment of this.segments) this.segment(segment.text, segment.isWide);
     }
-    if (this.text !== '' && !this.shortSegment(this.text)) this.segment(this.text);
+    if (this.text !== '' && !this.shortSegment(this.text)) this.segment(this.text, isWide(this.text));
   }
 
   /** A few Latin-1 characters are copied faster than a native call is made. */
@@ -187,8 +188,8 @@ export class Writer implements Packet {
     return true;
   }
 
-  private segment(text: string): void {
-    const wide = isWide(text) ? 1 : 0;
+  private segment(text: string, needsUtf16: boolean): void {
+    const wide = needsUtf16 ? 1 : 0;
     this.reserve(5 + (wide + 1) * text.length);
     this.uint(2 * text.length + wide);
     this.length += this.length & wide;
