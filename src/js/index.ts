@@ -22,7 +22,7 @@ export type {
   Synchronized,
   SynchronizedFunction,
   SynchronizedModule,
-} from './calls/types';
+} from './remote/types';
 export type { Response } from './net/response';
 export type { WorkerOptions } from './remote/options';
 export type { SynckitOptions } from './synckit';

@@ -7,7 +7,7 @@ import type {
   CallableModule,
   SynchronizedFunction,
   SynchronizedFunctions,
-} from './calls/types';
+} from './remote/types';
 import type { RequestOptions } from './net/request';
 import type { Response } from './net/response';
 import type { WorkerOptions } from './remote/options';
@@ -18,6 +18,7 @@ export function makeSynchronized<F extends AnyFunction>(
   implementation: F,
   options?: WorkerOptions,
 ): SynchronizedFunction<F>;
+/** The same, with the options third, as for a module. Does not block. */
 export function makeSynchronized<F extends AnyFunction>(
   implementation: F,
   unused: undefined,

@@ -1,4 +1,4 @@
-import type { Context, Script } from 'node:vm';
+import { type Context, createContext, Script } from 'node:vm';
 import { aFunction, aTimeout } from './base/check';
 import { type Coded, syncError } from './base/errors';
 import { interruptibly } from './base/interrupt';
@@ -7,8 +7,7 @@ let runner: { script: Script; context: Context } | undefined;
 
 /** `vm`'s watchdog stops all JS that the script has called, wherever that was defined. */
 function runWatched(job: () => void, timeout: number): boolean {
-  const vm = require('node:vm') as typeof import('node:vm');
-  const { script, context } = (runner ??= { script: new vm.Script('job()'), context: vm.createContext() });
+  const { script, context } = (runner ??= { script: new Script('job()'), context: createContext() });
   try {
     context.job = job;
     script.runInContext(context, { timeout });

@@ -2,7 +2,7 @@
 export abstract class Closable {
   abstract close(): unknown;
 
-  /** Calls `close()`. */
+  /** Calls `close()`, and blocks if that does. */
   [Symbol.dispose](): void {
     this.close();
   }

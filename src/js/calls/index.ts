@@ -14,7 +14,7 @@ import type {
   SynchronizedFunction,
   SynchronizedFunctions,
   SynchronizedModule,
-} from './types';
+} from '../remote/types';
 
 /** One session for each worker, and in it one mirror for each timeout. */
 const sessions = new Map<string, { session: LazySession; mirrors: Map<number, Mirror> }>();

@@ -1,4 +1,5 @@
 import { blobClasses } from '../base/blob';
+import { define } from '../base/define';
 import { messageOf, syncError } from '../base/errors';
 import {
   type Bytes,
@@ -13,7 +14,7 @@ import {
   TEXT_AT,
   VIEW_TYPES,
 } from './format';
-import { ABSENT, define, type FieldReader, type Shape, shapeOfSignature } from './shapes';
+import { ABSENT, type FieldReader, type Shape, shapeOfSignature } from './shapes';
 
 type ViewConstructor = new (buffer: unknown, offset: unknown, length: unknown) => object;
 

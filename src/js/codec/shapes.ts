@@ -2,6 +2,7 @@
  * A shape is a list of keys. Objects of one shape send their keys once for each message, and a shape
  * that is used often gets generated code, in which V8 sees one hidden class at each access.
  */
+import { define } from '../base/define';
 
 const MOST_KEYS = 64;
 const MOST_CHARACTERS = 1024;
@@ -27,12 +28,6 @@ export interface FieldReader {
 
 /** What `FieldReader.value` gives for a property that is not there. */
 export const ABSENT = Symbol('absent');
-
-/** Creates an own property. Assignment would run a setter such as `__proto__`. */
-export function define(object: object, key: string, value: unknown, enumerable = true): void {
-  if (enumerable && !(key in object)) (object as Fields)[key] = value;
-  else Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
-}
 
 let canCompile = true;
 

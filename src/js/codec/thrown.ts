@@ -3,8 +3,8 @@
  * error is first described as plain data, and rebuilt from that.
  */
 import types = require('node:util/types');
+import { define } from '../base/define';
 import { ERROR_TYPES } from './format';
-import { define } from './shapes';
 
 /** An error by its position in the table, a list that holds errors, or any other value. */
 type Slot = { error: number } | { list: Slot[] } | { value: unknown };

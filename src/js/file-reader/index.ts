@@ -1,8 +1,11 @@
-import { isBlob, readBlobHere, sizeOf } from '../base/blob';
-import { messageOf, show, syncError, typeError } from '../base/errors';
+import { constants } from 'node:buffer';
+import { isBlob, sizeOf } from '../base/blob';
+import { show, syncError, typeError } from '../base/errors';
 import { native } from '../base/native';
-import { makeInlineFunctionSynchronized } from '../calls';
 import { wrap } from '../codec/buffers';
+import { readBlob } from './read-blob';
+
+const { MAX_STRING_LENGTH } = constants;
 
 function checked(blob: Blob): Blob {
   if (isBlob(blob)) return blob;
@@ -14,49 +17,34 @@ function checked(blob: Blob): Blob {
   throw typeError(`'blob' should be a Blob or File of Node's, got ${show(blob)}.${advice}`);
 }
 
-/** The bytes of any Blob that can be read at all. */
-export function read(blob: Blob): ArrayBuffer {
-  const bytes = readBlobHere(blob);
-  if (bytes !== undefined) return bytes;
-  try {
-    return makeInlineFunctionSynchronized('(blob) => blob.arrayBuffer()')(blob);
-  } catch (error) {
-    throw new DOMException(`The Blob could not be read in a worker: ${messageOf(error)}`, 'NotReadableError');
-  }
-}
-
-function longestString(): number {
-  return (require('node:buffer') as typeof import('node:buffer')).constants.MAX_STRING_LENGTH;
-}
-
 function tooLong(): never {
   const advice = 'Use readAsArrayBuffer, or read slices.';
-  throw syncError('ERR_SYNC_TOO_LARGE', `The result is longer than a string can be (${longestString()}). ${advice}`);
+  throw syncError('ERR_SYNC_TOO_LARGE', `The result is longer than a string can be (${MAX_STRING_LENGTH}). ${advice}`);
 }
 
-/** The File API's `FileReaderSync`, on any thread. Each method blocks while it reads. */
+/** The File API's `FileReaderSync`, on any thread. Making one does not block. */
 export class FileReaderSync {
-  /** A copy of the bytes. */
+  /** A copy of the bytes. Blocks. */
   readAsArrayBuffer(blob: Blob): ArrayBuffer {
-    return read(checked(blob));
+    return readBlob(checked(blob));
   }
 
-  /** One character for each byte. */
+  /** One character for each byte. Blocks. */
   readAsBinaryString(blob: Blob): string {
     const size = sizeOf(checked(blob));
-    return size > longestString() ? tooLong() : wrap(read(blob)).latin1Slice(0, size);
+    return size > MAX_STRING_LENGTH ? tooLong() : wrap(readBlob(blob)).latin1Slice(0, size);
   }
 
-  /** Decodes by the byte-order mark, else `encoding`, else the `charset` of the type, else as UTF-8. */
+  /** Decodes by the byte-order mark, else `encoding`, else the `charset` of the type, else as UTF-8. Blocks. */
   readAsText(blob: Blob, encoding: string = ''): string {
     const label = `${encoding}`;
-    return native.decodeText(new Uint8Array(read(checked(blob))), label, blob.type) ?? tooLong();
+    return native.decodeText(new Uint8Array(readBlob(checked(blob))), label, blob.type) ?? tooLong();
   }
 
-  /** A base64 `data:` URL. */
+  /** A base64 `data:` URL. Blocks. */
   readAsDataURL(blob: Blob): string {
-    if ((sizeOf(checked(blob)) * 4) / 3 > longestString()) tooLong();
-    return native.dataUrl(new Uint8Array(read(blob)), blob.type) ?? tooLong();
+    if ((sizeOf(checked(blob)) * 4) / 3 > MAX_STRING_LENGTH) tooLong();
+    return native.dataUrl(new Uint8Array(readBlob(blob)), blob.type) ?? tooLong();
   }
 
   get [Symbol.toStringTag](): string {

@@ -1,3 +1,4 @@
+import fs = require('node:fs');
 import type { BigIntStats, PathLike } from 'node:fs';
 import { READ_FILE } from '../base/blob';
 import { type Coded, messageOf } from '../base/errors';
@@ -11,7 +12,6 @@ interface Snapshot {
 const LARGEST_READ = 2 ** 30;
 
 function read({ path, stats }: Snapshot, start: number, size: number): ArrayBuffer {
-  const fs = require('node:fs') as typeof import('node:fs');
   const expectUnchanged = (now: BigIntStats): void => {
     if (now.size !== stats.size || now.mtimeNs !== stats.mtimeNs) throw new Error('it has changed since it was opened');
   };
@@ -52,7 +52,6 @@ function locate(blob: Blob, file: Snapshot, start: number): Blob {
 
 /** As `fs.openAsBlob`, but `FileReaderSync` can read the Blob and its slices. Does not block. */
 export async function openAsBlob(path: PathLike, options?: { type?: string }): Promise<Blob> {
-  const fs = require('node:fs') as typeof import('node:fs');
   // Both are taken in the same turn as Node takes its own. The real path survives a `chdir`.
   const file = { stats: fs.statSync(path, { bigint: true }), path: fs.realpathSync(path, { encoding: 'buffer' }) };
   return locate(await fs.openAsBlob(path, options), file, 0);

@@ -1,9 +1,9 @@
+import fs = require('node:fs');
 import { join } from 'node:path';
 import { systemError } from '../base/errors';
 
 /** The user's own cache folder, made if need be. A new format of the entries takes a new folder. */
 export function cacheFolder(): string {
-  const fs = require('node:fs') as typeof import('node:fs');
   const home = (require('node:os') as typeof import('node:os')).homedir();
   const { XDG_CACHE_HOME, LOCALAPPDATA } = process.env;
   const usual =

@@ -1,4 +1,5 @@
 /* What the HTTP and WebSocket clients share. */
+import { readFileSync } from 'node:fs';
 import { type BytesLike, toBytes } from '../base/bytes';
 import { anObject } from '../base/check';
 import { show, syncError, typeError } from '../base/errors';
@@ -35,9 +36,7 @@ let extraCertificates: string | undefined;
 function readExtraCertificates(): string {
   try {
     const { NODE_EXTRA_CA_CERTS: file } = process.env;
-    return file
-      ? (require('node:fs') as typeof import('node:fs')).readFileSync(file, 'utf8').replace(/^\ufeff/, '')
-      : '';
+    return file ? readFileSync(file, 'utf8').replace(/^\ufeff/, '') : '';
   } catch {
     return '';
   }
@@ -68,7 +67,7 @@ export function timedOut(what: string, url: URL, duration: number): Error {
 }
 
 /** Runs `action`, and then releases the handle, which cancels what is still under way. */
-export function using<T>(handle: number, action: () => T): T {
+export function withHandle<T>(handle: number, action: () => T): T {
   const cleanup = ifInterrupted(() => native.release(handle));
   try {
     return action();

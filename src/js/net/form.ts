@@ -2,7 +2,7 @@ import { isBlob } from '../base/blob';
 import { type BytesLike, toBytes } from '../base/bytes';
 import { isObject } from '../base/check';
 import { show, typeError } from '../base/errors';
-import { read } from '../file-reader';
+import { readBlob } from '../file-reader/read-blob';
 
 type Content = string | BytesLike | Blob;
 
@@ -10,11 +10,12 @@ type Content = string | BytesLike | Blob;
 export class FormData {
   readonly #entries: [name: string, value: Content, fileName?: string][] = [];
 
-  /** Does not block. */
+  /** Adds a field, or with `fileName` a file. Does not block. */
   append(name: string, value: Content | number | boolean, fileName?: string): void {
     this.#entries.push([`${name}`, isObject(value) ? (value as Content) : `${value}`, fileName]);
   }
 
+  /** The entries, in order. Does not block. */
   [Symbol.iterator](): Iterator<[name: string, value: Content, fileName?: string]> {
     return this.#entries.values();
   }
@@ -24,7 +25,7 @@ export type Form = Iterable<readonly [name: string, value: Content, fileName?: s
 
 export function contentBytes(content: Content, name: string): Uint8Array {
   if (typeof content === 'string') return Buffer.from(content);
-  return isBlob(content) ? new Uint8Array(read(content)) : toBytes(content, name);
+  return isBlob(content) ? new Uint8Array(readBlob(content)) : toBytes(content, name);
 }
 
 /** As browsers escape a name, so that it cannot end its quotes or its line. */

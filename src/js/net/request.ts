@@ -7,7 +7,7 @@ import { type HeaderList, native } from '../base/native';
 import { deadlineAfter, timeLeft, waitUntil } from '../base/time';
 import { allocate } from '../codec/buffers';
 import { cacheFolder } from './cache-folder';
-import { type Authorities, certificates, headerList, type Headers, parseUrl, timedOut, using } from './common';
+import { type Authorities, certificates, headerList, type Headers, parseUrl, timedOut, withHandle } from './common';
 import { contentBytes, type Form, multipart } from './form';
 import { addQuery } from './query';
 import { Response } from './response';
@@ -98,7 +98,7 @@ function exchange({ method, url, headers: given, body }: Hop, options: RequestOp
     },
     body?.bytes ?? NO_BYTES,
   );
-  return using(handle, () => {
+  return withHandle(handle, () => {
     let head: ReturnType<typeof native.httpWait> | undefined;
     try {
       waitUntil(deadline, (wait) => (head = native.httpWait(handle, wait)) !== null);

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { HeaderList } from '../base/native';
-import { define } from '../codec/shapes';
+import { define } from '../base/define';
 
 /** Node keeps only the first of these. */
 const SINGLE = /^(age|content-(length|type)|etag|expires|last-modified|location|retry-after|server)$/;
@@ -27,13 +27,14 @@ export class Response {
     }
   }
 
-  /** Whether the status is 400 or above. */
+  /** Whether the status is 400 or above. Does not block. */
   isError(): boolean {
     return this.statusCode >= 400;
   }
 
-  /** The body. From status 300 up, throws an error with `statusCode`, `headers`, `body` and `url`. */
+  /** The body. From status 300 up, throws an error with `statusCode`, `headers`, `body` and `url`. Does not block. */
   getBody(): Buffer;
+  /** The same, as text. Does not block. */
   getBody(encoding: BufferEncoding): string;
   getBody(encoding?: BufferEncoding): Buffer | string {
     const { statusCode, headers, body, url } = this;

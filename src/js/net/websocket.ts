@@ -13,7 +13,7 @@ import { Closable } from '../base/closable';
 import { rangeError, syncError } from '../base/errors';
 import { forgotten, native, NO_HANDLE } from '../base/native';
 import { deadlineAfter, timeLeft, waitUntil } from '../base/time';
-import { type Authorities, certificates, headerList, type Headers, parseUrl, timedOut, using } from './common';
+import { type Authorities, certificates, headerList, type Headers, parseUrl, timedOut, withHandle } from './common';
 
 export interface IdKeys {
   /** The field of a request that gets its id. `'ws_request_uniq_id'` by default. */
@@ -82,7 +82,7 @@ export class SyncWebSocket extends Closable {
     this.#url = new URL(parseUrl(url, ['ws:', 'wss:', 'http:', 'https:']).href.replace(/^ws/, 'http'));
 
     const attempt = native.socketConnect(this.#url.href, list, certificates(this.#url, ca), maxMessageSize);
-    [this.#handle, this.protocol] = using(attempt, () => {
+    [this.#handle, this.protocol] = withHandle(attempt, () => {
       let opened: [number, string] | null | undefined;
       waitUntil(deadlineAfter(timeout), (wait) => (opened = native.socketConnected(attempt, wait)) !== null);
       if (!opened) throw timedOut('Connecting', this.#url, timeout);

@@ -72,6 +72,7 @@ function noProgress(timeout: number, state: string): Error {
 
 /** The one reading end of a pipe. */
 export class PipeReader extends PipeEnd {
+  /** Opens this end of what `createPipe` returned, in any thread. Does not block. */
   constructor(buffer: SharedArrayBuffer) {
     super(buffer, false);
   }
@@ -88,6 +89,7 @@ export class PipeReader extends PipeEnd {
 
 /** The one writing end of a pipe. */
 export class PipeWriter extends PipeEnd {
+  /** Opens this end of what `createPipe` returned, in any thread. Does not block. */
   constructor(buffer: SharedArrayBuffer) {
     super(buffer, true);
   }

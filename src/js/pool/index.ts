@@ -13,7 +13,7 @@ import {
 import { rangeError, syncError } from '../base/errors';
 import { native } from '../base/native';
 import { deadlineAfter } from '../base/time';
-import type { AnyFunction, AnyModule, Returned } from '../calls/types';
+import type { AnyFunction, AnyModule, Returned } from '../remote/types';
 import { launchOf, WORKER_OPTIONS, type WorkerOptions } from '../remote/options';
 import { withCallerFrames } from '../remote/request';
 import { RemoteStream } from '../remote/streams';
@@ -174,7 +174,7 @@ export class Pool<M = AnyModule> {
     return yield* (await this.run(name, args, options)) as AsyncIterable<Item<Output<M, Key>>>;
   }
 
-  /** Does not block. */
+  /** The pool's counts and mean times so far. Does not block. */
   stats(): PoolStats {
     const { crew, completed, failed } = this.#scheduler;
     const [queued, waitTime, runTime] = native.queueStats(crew.queue);
@@ -208,12 +208,12 @@ export class Pool<M = AnyModule> {
     return this.drained();
   }
 
-  /** Calls `close()`. */
+  /** Calls `close()`. Does not block. */
   [Symbol.dispose](): void {
     void this.close();
   }
 
-  /** Awaits `close()`. */
+  /** Awaits `close()`. Does not block. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -78,6 +78,7 @@ export class SyncMessagePort extends EventEmitter {
     return channel;
   }
 
+  /** Wraps one port of `createChannel()`. Does not block. */
   constructor(port: MessagePort) {
     super();
     const { memory, side, capacity = 0, maxMessageSize = Infinity } = handshakeOn(port);
@@ -95,7 +96,7 @@ export class SyncMessagePort extends EventEmitter {
     this.#post(value, list ?? undefined, Infinity);
   }
 
-  /** As `postMessage`, but false if the channel is closed, or stays full for `timeout` (by default 0) ms. */
+  /** As `postMessage`, but blocks for at most `timeout` (by default 0) ms. False if the channel is closed or still full. */
   tryPostMessage(value: unknown, options?: { timeout?: number; transferList?: readonly object[] }): boolean {
     const { timeout = 0, transferList } = checkOptions(options, { timeout: aTimeout, transferList: anArray });
     return this.#post(value, transferList, deadlineAfter(timeout));
@@ -128,13 +129,13 @@ export class SyncMessagePort extends EventEmitter {
     this.#link.shutDown();
   }
 
-  /** Lets this port keep the thread alive, as adding a `message` listener does. */
+  /** Lets this port keep the thread alive, as adding a `message` listener does. Does not block. */
   ref(): void {
     this.#isUnreferenced = false;
     this.#link.keepAlive(true);
   }
 
-  /** Lets the thread exit although this port is listened to. */
+  /** Lets the thread exit although this port is listened to. Does not block. */
   unref(): void {
     this.#isUnreferenced = true;
     this.#link.keepAlive(false);
@@ -145,7 +146,7 @@ export class SyncMessagePort extends EventEmitter {
     for (let message; (message = this.#receive(Infinity));) yield contentOf(message);
   }
 
-  /** Awaits each message, until the channel is closed. */
+  /** Awaits each message, until the channel is closed. Does not block. */
   async *[Symbol.asyncIterator](): AsyncGenerator<unknown, void> {
     const link = this.#link;
     while (!link.ended) {
@@ -159,7 +160,7 @@ export class SyncMessagePort extends EventEmitter {
     }
   }
 
-  /** Calls `close()`. */
+  /** Calls `close()`. Does not block. */
   [Symbol.dispose](): void {
     this.close();
   }

@@ -59,6 +59,7 @@ export class SyncChildProcess extends Closable {
 
   /** Starts the child. If the system refuses, the first `next()` throws. Does not block. */
   constructor(command: string, options?: SyncChildProcessOptions);
+  /** The same, with arguments. Does not block. */
   constructor(command: string, args?: readonly string[], options?: SyncChildProcessOptions);
   constructor(command: string, second?: readonly string[] | SyncChildProcessOptions, third?: SyncChildProcessOptions) {
     super();

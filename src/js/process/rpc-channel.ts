@@ -82,7 +82,7 @@ export class SyncRpcChannel extends Closable {
     return textOf(this.#request(method, Buffer.from(payload)));
   }
 
-  /** As `requestSync`, for bytes. The result has its buffer to itself. */
+  /** Blocks as `requestSync` does, for bytes. The result has its buffer to itself. */
   requestBinarySync(method: string, payload: BytesLike): Uint8Array {
     const { payload: bytes, length } = this.#request(method, toBytes(payload, 'payload'));
     return isOwn(bytes) ? bytes : Buffer.from(bytes.buffer.slice(0, length));
@@ -95,7 +95,7 @@ export class SyncRpcChannel extends Closable {
     this.#callbacks.set(name, callback);
   }
 
-  /** Does not block. */
+  /** Undoes `registerCallback`. Does not block. */
   unregisterCallback(name: string): void {
     this.#callbacks.delete(name);
   }

@@ -14,7 +14,7 @@ function isUsers(site: NodeJS.CallSite): boolean {
 }
 
 /** The file whose code called `entry`, or one in the working directory if there is no such file. */
-export function callerOf(entry: Function): string {
+function callerOf(entry: Function): string {
   const { prepareStackTrace, stackTraceLimit } = Error;
   // Reflect.set does not throw under --frozen-intrinsics.
   Reflect.set(Error, 'prepareStackTrace', (_: Error, sites: NodeJS.CallSite[]) => sites);

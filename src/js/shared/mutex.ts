@@ -10,6 +10,7 @@ export class Mutex {
   readonly buffer: SharedArrayBuffer;
   readonly #lock: Lock;
 
+  /** Makes a free lock, or joins that of another Mutex's `buffer`. Does not block. */
   constructor(buffer: SharedArrayBuffer = createSharedBuffer(Layout.Mutex, native.LOCK_HEADER_BYTES)) {
     this.#lock = new Lock(memoryOf(buffer, Layout.Mutex, 'a Mutex'));
     this.buffer = buffer;

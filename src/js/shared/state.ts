@@ -6,8 +6,7 @@ import { deadlineAfter, nextTick, waitUntil } from '../base/time';
 import { allocate, viewOf } from '../codec/buffers';
 import { decode } from '../codec/decoder';
 import { encode } from '../codec/encoder';
-import { Allow } from '../codec/format';
-import { MAX_BYTES } from '../codec/format';
+import { Allow, MAX_BYTES } from '../codec/format';
 import { Lock } from './lock';
 
 /** A value that several threads read and update. Each read gives a copy. */
@@ -29,6 +28,7 @@ export class SharedState<T = unknown> {
     return state;
   }
 
+  /** Joins the state of another SharedState's `buffer`. Does not block. */
   constructor(buffer: SharedArrayBuffer) {
     const memory = memoryOf(buffer, Layout.State, 'a SharedState');
     this.buffer = buffer;

@@ -7,7 +7,7 @@ import { checkOptions } from '../base/check';
 import { typeError } from '../base/errors';
 import { Mirror, type Wrapper } from '../calls/mirror';
 import { LazySession } from '../calls/lazy-session';
-import type { AnyFunction, SynchronizedFunction } from '../calls/types';
+import type { AnyFunction, SynchronizedFunction } from '../remote/types';
 import { launchOf, WORKER_OPTIONS } from '../remote/options';
 import { identity } from '../transport/identity';
 import type { GlobalShim, TsRunner } from '../transport/protocol';
@@ -82,6 +82,7 @@ export function runAsWorker<T = unknown, F extends AnyFunction = AnyFunction<T |
 
 /** A plain copy of an object's enumerable properties, inherited ones too. Does not block. */
 export function extractProperties<T extends object>(object: T): T;
+/** `undefined` for what is no object. Does not block. */
 export function extractProperties<T>(object?: T): T | undefined;
 export function extractProperties(object?: unknown): unknown {
   if (typeof object !== 'object' || object === null) return undefined;

@@ -9,9 +9,12 @@ export type Exit = { code: number } | { signal: NodeJS.Signals };
 
 type Request = Omit<SpawnRequest, 'env' | 'cwd'> & { env?: NodeJS.ProcessEnv; cwd?: string | URL };
 
-function signals(): Record<string, number> {
-  return (require('node:os') as typeof import('node:os')).constants.signals;
+/** Not imported, because a caller of threads never needs `node:os`. */
+function constants(kind: 'signals' | 'errno'): Record<string, number> {
+  return require('node:os').constants[kind];
 }
+
+const signals = (): Record<string, number> => constants('signals');
 
 export function signalNumber(signal: string | number): number {
   const number = typeof signal === 'string' ? signals()[signal.toUpperCase()] : signal;
@@ -36,7 +39,7 @@ export function spawn({ env = process.env, cwd, ...request }: Request): number {
   } catch (cause) {
     const { code } = cause as Coded;
     if (!/^E[A-Z2]+$/.test(code)) throw cause;
-    const errno = -((require('node:os') as typeof import('node:os')).constants.errno as Record<string, number>)[code];
+    const errno = -constants('errno')[code];
     const syscall = `spawn ${command}`;
     throw Object.assign(new Error(`${syscall} ${code}`), { errno, code, syscall, path: command, spawnargs: [...args] });
   }

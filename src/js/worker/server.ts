@@ -1,9 +1,9 @@
 /* Takes requests off the link, runs them, and answers each once. */
+import { define } from '../base/define';
 import { syncError } from '../base/errors';
 import { native } from '../base/native';
 import { receiveCallbacksAs } from '../codec/decoder';
 import type { Message } from '../codec/format';
-import { define } from '../codec/shapes';
 import type { Thrown } from '../codec/thrown';
 import { type Link, post } from '../transport/link';
 import { callHasEnded, sendThrown, unsendable } from '../transport/outcome';
