@@ -34,7 +34,9 @@ for (const suite of suites) {
     positionals.some((part) => (suites.includes(part) ? part === suite : row.name.includes(part)));
   const chosen = rows.filter((row) => isChosen(row) && (!row.oneCore || process.platform === 'linux'));
   if (chosen.length > 0) {
-    console.log(`\n### ${suite}\n\n| work | contender | wall | p99 | CPU | MB | gain |\n|---|---|--:|--:|--:|--:|--:|`);
+    console.log(
+      `\n### ${suite}\n\n| work | contender | wall | p99 | CPU | MB | gain | CPU gain |\n|---|---|${'--:|'.repeat(6)}`,
+    );
   }
   for (const row of chosen) {
     const runs = row.contenders.map(() => []);
@@ -45,12 +47,18 @@ for (const suite of suites) {
       Object.fromEntries(Object.keys(list[0]).map((key) => [key, median(list.map((result) => result[key]))])),
     );
     // A contender in brackets is a point of reference, not a peer.
-    const peers = results.filter((_, index) => index > 0 && !row.contenders[index].startsWith('('));
-    const gain = Math.min(...peers.map(({ wall }) => wall)) / results[0].wall;
+    const peers = runs.filter((_, index) => index > 0 && !row.contenders[index].startsWith('('));
+    // The machine's speed drifts, so each process is compared with the one of its own round.
+    const leastRatio = (key) =>
+      Math.min(...peers.map((list) => median(list.map((result, round) => result[key] / runs[0][round][key]))));
+    const gain = leastRatio('wall');
     if (suite === 'calls') gains.push([row.name, gain]);
     results.forEach(({ wall, p99, cpu, mb }, index) => {
-      const [work, verdict] = index === 0 ? [row.name, Number.isFinite(gain) ? `${number(gain)}x` : ''] : ['', ''];
-      console.log(`| ${[work, row.contenders[index], ...[wall, p99, cpu, mb].map(number), verdict].join(' | ')} |`);
+      const ratios = [gain, leastRatio('cpu')].map((ratio) =>
+        index === 0 && Number.isFinite(ratio) ? `${number(ratio)}x` : '',
+      );
+      const figures = [wall, p99, cpu, mb].map(number);
+      console.log(`| ${[index === 0 ? row.name : '', row.contenders[index], ...figures, ...ratios].join(' | ')} |`);
     });
   }
 }
