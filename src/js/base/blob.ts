@@ -57,6 +57,8 @@ function pullAll(handle: Handle, size: number): ArrayBuffer | undefined {
     if (chunk.byteLength === size) return chunk;
     (whole ??= new Uint8Array(size)).set(new Uint8Array(chunk), filled);
     filled += chunk.byteLength;
+    // Frees the part now, where the runtime can. The collector would let them pile up to the size of the whole.
+    (chunk as Partial<ArrayBuffer>).transfer?.(0);
   }
   return whole?.buffer ?? new ArrayBuffer(0);
 }
