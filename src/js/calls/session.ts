@@ -12,6 +12,7 @@ import type { StartedThread } from '../remote/start-thread';
 import { RemoteStream } from '../remote/streams';
 import { thrownBy } from '../transport/outcome';
 import { Ask, type Path, Tell } from '../transport/protocol';
+import { THREAD_ALLOWS } from '../transport/thread-link';
 import { Recovery } from './recovery';
 
 /** A call that is being waited for. Code that runs during the wait may make another. */
@@ -42,7 +43,7 @@ export class Session implements Owner {
     started: StartedThread | undefined,
   ) {
     this.remote = started && new Remote(launch, this, started);
-    this.allows = launch.isolation === 'process' ? Allow.Hosts : Allow.Hosts | Allow.Texts;
+    this.allows = launch.isolation === 'process' ? Allow.Hosts : THREAD_ALLOWS;
   }
 
   /** Sends a request and blocks for its answer. Stack traces end at the caller of `entry`. */

@@ -28,6 +28,9 @@ interface Parcel {
   texts: (string | null)[] | undefined;
 }
 
+/** Only on Node are long strings adopted: see `src/bindings/host.rs`. */
+export const THREAD_ALLOWS: Allow = isNode ? Allow.Hosts | Allow.Texts : Allow.Hosts;
+
 const BELL = 0;
 /** Each probe leaves a message with a peer that has not attached, so polling must not probe at its own pace. */
 const PROBE_INTERVAL_MS = 20;
@@ -51,7 +54,7 @@ export function createChannelMemory(): SharedArrayBuffer {
 }
 
 export class ThreadLink implements Link {
-  readonly allows = Allow.Hosts | Allow.Texts;
+  readonly allows = THREAD_ALLOWS;
   ended = false;
   onSend: (() => void) | undefined;
   private handle: number;
