@@ -1,9 +1,17 @@
 'use strict';
 
-// Finds the addon: beside this file, or else in its platform package. Each `require` is spelled out
-// inside a `try`, so that a bundler takes the files that exist and passes over the rest.
+// Finds the addon: beside this file, or else in its platform package.
+const { closeSync, existsSync, fstatSync, openSync, readFileSync, readSync } = require('node:fs');
+const { createRequire } = require('node:module');
+const { join } = require('node:path');
+
+/** Must equal the version in Cargo.toml and package.json. */
+const VERSION = '0.1.0';
+
+// In a bundle the binary is wherever the bundler has put it. Each `require` is spelled out inside a
+// `try`, so that the bundler takes the files that exist and passes over the rest.
 // prettier-ignore
-const LOADERS = {
+const BUNDLED = {
   'linux-x64-gnu'(isLocal) {
     try { return isLocal ? require('./unawait.linux-x64-gnu.node') : require('unawait-linux-x64-gnu'); } catch (error) { return error; }
   },
@@ -30,12 +38,9 @@ const LOADERS = {
   },
 };
 
-/** Must equal the version in Cargo.toml and package.json. */
-const VERSION = '0.1.0';
-
 function isMusl() {
   try {
-    return require('node:fs').readFileSync('/proc/self/maps', 'latin1').includes('/ld-musl-');
+    return readFileSync('/proc/self/maps', 'latin1').includes('/ld-musl-');
   } catch {
     return !process.report?.getReport().header.glibcVersionRuntime;
   }
@@ -46,11 +51,48 @@ function currentPlatform() {
   return `${process.platform}-${process.arch}${abi?.() ?? ''}`;
 }
 
+function locate() {
+  try {
+    const local = join(__dirname, `unawait.${platform}.node`);
+    return existsSync(local) ? local : createRequire(__filename).resolve(`unawait-${platform}`);
+  } catch {
+    return undefined;
+  }
+}
+
+// Found at import, because resolving runs the user's hooks, and a hook may be what makes the first call.
+const platform = currentPlatform();
+const file = locate();
+
+/** Linux maps a library without checking its length, and the first read past the end kills the process. */
+function isCutShort() {
+  const [descriptor, header] = [openSync(file), Buffer.alloc(64)];
+  try {
+    readSync(descriptor, header);
+    // An ELF file ends with its table of sections.
+    const end = header.readUInt32LE(40) + header.readUInt16LE(58) * header.readUInt16LE(60);
+    return header.toString('latin1', 1, 4) === 'ELF' && fstatSync(descriptor).size < end;
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+function open() {
+  try {
+    if (isCutShort()) return new Error(`${file} is cut short.`);
+    const addon = { exports: {} };
+    process.dlopen(addon, file);
+    return addon.exports;
+  } catch (error) {
+    return error;
+  }
+}
+
 function load() {
-  const platform = currentPlatform();
   const failures = [];
-  for (const isLocal of LOADERS[platform] ? [true, false] : []) {
-    const addon = LOADERS[platform](isLocal);
+  const viaBundler = BUNDLED[platform] ? [true, false].map((isLocal) => () => BUNDLED[platform](isLocal)) : [];
+  for (const attempt of file ? [open] : viaBundler) {
+    const addon = attempt();
     if (addon.VERSION === VERSION) return addon;
     failures.push(addon.message ? addon : new Error(`The binary is of version ${addon.VERSION}, not ${VERSION}.`));
   }
@@ -59,7 +101,7 @@ function load() {
   const advice = cause
     ? `${cause.message.split('\n')[0]}\nReinstall unawait on this machine, from a tarball packed for ${platform} or from its git ` +
       `repository (which needs Rust). In a bundle, copy unawait.${platform}.node beside the output.`
-    : `It runs on ${Object.keys(LOADERS).join(', ')}.`;
+    : `It runs on ${Object.keys(BUNDLED).join(', ')}.`;
   const error = new Error(`unawait cannot load its native binary for ${platform}. ${advice}`, { cause });
   throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY' });
 }

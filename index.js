@@ -1,8 +1,8 @@
 'use strict';
 
-const { api } = require('./dist/core.js');
+const bundle = require('./dist/index.js');
 
-module.exports = api;
-// Both are set already. They are spelled out for the tools that read this file without running it.
-module.exports.default = api;
+// The package is its own default export, as some of the packages that it replaces are.
+module.exports = Object.assign(bundle.default, bundle);
+module.exports.default = bundle.default;
 Object.defineProperty(module.exports, '__esModule', { value: true });

@@ -20,19 +20,15 @@ scenario('import and require give the same exports', async () => {
   assert.equal(unawait.default, makeSynchronized);
 });
 
-scenario('the rest of the API loads at first use, and its classes are ordinary classes', () => {
+scenario('the classes are ordinary classes', () => {
   const { SyncMessagePort, TimeoutException, SharedState } = unawait;
-  const loaded = () => ['engine', 'rest'].filter((part) => require.resolve(`../dist/${part}.js`) in require.cache);
-  const echo = unawait.makeSynchronized(async (value) => value);
-  assert.deepEqual([loaded(), echo(1), loaded()], [[], 1, ['engine']]);
+  assert.match(Function.prototype.toString.call(SyncMessagePort), /^class/);
   class Mine extends SyncMessagePort {}
   const port = new Mine(SyncMessagePort.createChannel().port1);
   assert.ok(
     port instanceof Mine && port instanceof SyncMessagePort && SharedState.create(1).constructor === SharedState,
   );
   assert.throws(() => port.receiveMessage({ timeout: 0 }), TimeoutException);
-  const { shared: _, ...rest } = require('../dist/rest.js');
-  assert.deepEqual([...Object.keys(rest), 'default'].sort(), Object.keys(unawait));
 });
 
 scenario('modules look as they do through make-synchronized', () => {

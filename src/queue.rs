@@ -36,11 +36,21 @@ struct Books {
     taken: HashMap<u32, Taken>,
     /// Tasks that are still in the channel, to be skipped.
     cancelled: HashSet<u32>,
-    /// The workers that may take tasks.
-    members: HashSet<u32>,
+    /// The workers that may take tasks, each with how many it runs.
+    members: HashMap<u32, u32>,
     /// The workers to wake. The last is woken first, so that spare ones stay idle and can be retired.
-    hungry: Vec<u32>,
+    idle: Vec<u32>,
     totals: Totals,
+}
+
+impl Books {
+    /// Gives the worker of a task that was still running.
+    fn finish(&mut self, id: u32) -> Option<(u32, Instant)> {
+        let taken = self.taken.get_mut(&id)?;
+        let since = taken.since.take()?;
+        self.members.entry(taken.worker).and_modify(|running| *running -= 1);
+        Some((taken.worker, since))
+    }
 }
 
 pub struct Queue {
@@ -64,38 +74,40 @@ impl Queue {
     /// Adds a task, and names a worker that has to be woken for it.
     pub fn push(&self, id: u32, bytes: Vec<u8>) -> Option<u32> {
         self.sender.send(Task { id, bytes, pushed: Instant::now() }).expect("the queue holds its receiver");
-        self.books().hungry.pop()
+        self.books().idle.pop()
     }
 
     pub fn is_empty(&self) -> bool {
         self.receiver.is_empty()
     }
 
-    /// The next task's bytes. If there is none, the next push names this worker if it `asks_to_be_woken`.
-    pub fn take(&self, worker: u32, asks_to_be_woken: bool) -> Option<Vec<u8>> {
+    /// The next task's bytes, if the worker runs fewer than `places`. If there is none, the next push
+    /// names this worker if it `asks_to_be_woken`.
+    pub fn take(&self, worker: u32, places: u32, asks_to_be_woken: bool) -> Option<Vec<u8>> {
         let mut books = self.books();
-        if !books.members.contains(&worker) {
+        if *books.members.get(&worker)? >= places {
             return None;
         }
         let task = self.receiver.try_iter().find(|task| !books.cancelled.remove(&task.id));
         if task.is_some() || asks_to_be_woken {
-            books.hungry.retain(|&other| other != worker);
+            books.idle.retain(|&other| other != worker);
         }
         let Some(task) = task else {
-            books.hungry.extend(asks_to_be_woken.then_some(worker));
+            books.idle.extend(asks_to_be_woken.then_some(worker));
             return None;
         };
         let now = Instant::now();
         books.taken.insert(task.id, Taken { worker, since: Some(now) });
+        books.members.entry(worker).and_modify(|running| *running += 1);
         books.totals.started += 1;
         books.totals.waiting += now - task.pushed;
         Some(task.bytes)
     }
 
-    /// Stops a task's clock.
+    /// Stops a task's clock, and frees its place.
     pub fn finish(&self, id: u32) {
         let mut books = self.books();
-        if let Some(since) = books.taken.get_mut(&id).and_then(|taken| taken.since.take()) {
+        if let Some((_, since)) = books.finish(id) {
             books.totals.finished += 1;
             books.totals.running += since.elapsed();
         }
@@ -109,18 +121,24 @@ impl Queue {
 
     /// Ends the record of a task that was taken. Names its worker if it is still running.
     pub fn forget(&self, id: u32) -> Option<u32> {
-        let taken = self.books().taken.remove(&id)?;
-        taken.since.map(|_| taken.worker)
+        let mut books = self.books();
+        let running = books.finish(id);
+        books.taken.remove(&id);
+        running.map(|(worker, _)| worker)
+    }
+
+    pub fn taker_of(&self, id: u32) -> Option<u32> {
+        self.books().taken.get(&id).map(|taken| taken.worker)
     }
 
     /// Lets a worker take tasks, or stops it from taking more.
     pub fn admit(&self, worker: u32, is_admitted: bool) {
         let mut books = self.books();
         if is_admitted {
-            books.members.insert(worker);
+            books.members.insert(worker, 0);
         } else {
             books.members.remove(&worker);
-            books.hungry.retain(|&other| other != worker);
+            books.idle.retain(|&other| other != worker);
         }
     }
 
@@ -140,13 +158,15 @@ mod tests {
     use super::Queue;
 
     #[test]
-    fn a_push_names_a_hungry_worker_once_and_a_cancelled_task_is_skipped() {
+    fn a_push_names_an_idle_worker_once_and_a_cancelled_task_is_skipped() {
         let queue = Queue::default();
         queue.admit(7, true);
-        assert_eq!(queue.take(7, true), None);
+        assert_eq!(queue.take(7, 1, true), None);
         assert_eq!([queue.push(1, vec![1]), queue.push(2, vec![2])], [Some(7), None]);
         assert!(queue.cancel(1));
-        assert_eq!((queue.stats().0, queue.take(8, true), queue.take(7, true)), (1, None, Some(vec![2])));
+        assert_eq!((queue.stats().0, queue.take(8, 1, true), queue.take(7, 1, true)), (1, None, Some(vec![2])));
+        assert_eq!((queue.push(3, vec![3]), queue.take(7, 1, true)), (None, None));
         assert_eq!((queue.tasks_of(7), queue.forget(2)), (vec![2], Some(7)));
+        assert_eq!((queue.take(7, 1, true), queue.taker_of(3)), (Some(vec![3]), Some(7)));
     }
 }

@@ -119,8 +119,3 @@ pub fn channel_close(handle: u32) -> Result<()> {
         Ok(())
     })
 }
-
-#[napi(catch_unwind)]
-pub fn channel_poll(handle: u32, seen: u32, wait: f64) -> Result<bool> {
-    with_end(handle, |end| Ok(end.poll(seen, Wait::from_millis(wait))))
-}

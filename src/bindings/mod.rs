@@ -6,7 +6,6 @@
 use std::sync::LazyLock;
 use std::time::Instant;
 
-use napi::Env;
 use napi_derive::napi;
 
 use crate::failure::Failure;
@@ -74,10 +73,10 @@ pub fn prefer_huge_pages(bytes: view::View) {
     crate::pages::prefer_huge_pages(bytes.span().as_ptr(), bytes.span().len());
 }
 
-/// The URL this addon was loaded from, so that a worker can load the very same file.
+/// The file this addon was loaded from, so that a worker can load the very same one.
 #[napi]
-pub fn location(env: Env) -> napi::Result<String> {
-    env.get_module_file_name()
+pub fn location() -> Result<String> {
+    host::own_file().ok_or_else(|| internal("The addon cannot find its own file."))
 }
 
 /// Closes and frees the object behind a handle.

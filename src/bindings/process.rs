@@ -58,14 +58,21 @@ pub fn process_parent(env: Env, passed: Option<u32>) -> Result<u32> {
     handles::insert(env, Peer::parent(passed.map(|number| number as usize)).map_err(Failure::from)?)
 }
 
+/// Gives how many bytes, of these and earlier ones, have yet to be written.
 #[napi(catch_unwind)]
-pub fn process_write(handle: u32, bytes: View) -> Result<bool> {
-    Ok(with_peer(handle, |peer| peer.write(bytes.span()))?.map_err(Failure::from)?)
+pub fn process_write(handle: u32, bytes: View) -> Result<f64> {
+    Ok(with_peer(handle, |peer| peer.write(bytes.span()).map(|_| peer.backlog.bytes() as f64))?
+        .map_err(Failure::from)?)
 }
 
 #[napi(catch_unwind)]
 pub fn process_close_input(handle: u32) -> Result<()> {
     with_peer(handle, Peer::close_input)
+}
+
+#[napi(catch_unwind)]
+pub fn process_flush_input(handle: u32) -> Result<f64> {
+    with_peer(handle, |peer| peer.flush_input() as f64)
 }
 
 /// Twice the length, plus 1 for stderr.
@@ -132,6 +139,6 @@ pub fn process_kill(handle: u32, signal: i32) -> Result<()> {
 }
 
 #[napi(catch_unwind)]
-pub fn process_destroy(handle: u32) -> Result<()> {
-    with_peer(handle, Peer::destroy)
+pub fn process_destroy(handle: u32, grace: u32) -> Result<()> {
+    with_peer(handle, |peer| peer.destroy(Duration::from_millis(grace.into())))
 }

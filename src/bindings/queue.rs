@@ -23,6 +23,8 @@ static NEWS_SIGNAL: AtomicU32 = AtomicU32::new(0);
 struct Access {
     queue: Arc<Queue>,
     spinner: Spinner,
+    /// A task that was taken, and is longer than the inbox.
+    large: Vec<u8>,
 }
 
 impl Drop for Access {
@@ -48,7 +50,7 @@ pub fn queue_open(env: Env, number: u32) -> Result<u32> {
     queues.retain(|_, queue| queue.strong_count() > 0);
     let queue = queues.get(&number).and_then(Weak::upgrade).unwrap_or_default();
     queues.insert(number, Arc::downgrade(&queue));
-    handles::insert(env, Access { queue, spinner: Spinner::default() })
+    handles::insert(env, Access { queue, spinner: Spinner::default(), large: Vec::new() })
 }
 
 /// The worker to wake, or 0.
@@ -57,15 +59,42 @@ pub fn queue_push(handle: u32, id: u32, bytes: View, length: u32) -> Result<u32>
     with_queue(handle, |queue| queue.push(id, bytes.span().part(0, length as usize).to_vec()).unwrap_or(0))
 }
 
-/// The length of the task that was copied to `inbox`, or `NOTHING`.
+/// The length of the task that was taken, or `NOTHING`. It is copied to `inbox` if it fits.
 #[napi(catch_unwind)]
-pub fn queue_take(handle: u32, worker: u32, inbox: View, wait: f64, asks_to_be_woken: bool) -> Result<i32> {
-    handles::with(handle, |Access { queue, spinner }: &mut Access| {
+pub fn queue_take(
+    handle: u32,
+    worker: u32,
+    places: u32,
+    inbox: View,
+    wait: f64,
+    asks_to_be_woken: bool,
+) -> Result<i32> {
+    handles::with(handle, |Access { queue, spinner, large }: &mut Access| {
         Wait::from_millis(wait).until(spinner, || !queue.is_empty(), |_| {});
-        let Some(bytes) = queue.take(worker, asks_to_be_woken) else { return Ok(NOTHING) };
-        inbox.span().fill(&bytes);
-        Ok(bytes.len() as i32)
+        let Some(bytes) = queue.take(worker, places, asks_to_be_woken) else { return Ok(NOTHING) };
+        let length = bytes.len();
+        if length <= inbox.span().len() {
+            inbox.span().fill(&bytes);
+        } else {
+            *large = bytes;
+        }
+        Ok(length as i32)
     })
+}
+
+/// Copies the task that did not fit.
+#[napi(catch_unwind)]
+pub fn queue_take_large(handle: u32, target: View) -> Result<()> {
+    handles::with(handle, |access: &mut Access| {
+        target.span().fill(&std::mem::take(&mut access.large));
+        Ok(())
+    })
+}
+
+/// The worker that has taken the task, or 0.
+#[napi(catch_unwind)]
+pub fn queue_taker_of(handle: u32, id: u32) -> Result<u32> {
+    with_queue(handle, |queue| queue.taker_of(id).unwrap_or(0))
 }
 
 #[napi(catch_unwind)]

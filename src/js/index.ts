@@ -1,7 +1,17 @@
-/* The whole API. A value that is exported here and not by `core.ts` is also named in `package.ts`. */
-export * from './core';
-export { default } from './core';
-
+/* The one list of the package's exports. */
+export {
+  makeDefaultExportSynchronized,
+  makeInlineFunctionSynchronized,
+  makeModuleSynchronized,
+  makeSynchronizedFunction,
+  makeSynchronizedFunctions,
+  terminate,
+} from './calls';
+export { callback, transfer } from './codec/markers';
+export { makeSynchronized, makeSynchronized as default } from './main-export';
+export { MessageType } from './process/message-type';
+export { createSyncFn, extractProperties, runAsWorker } from './synckit';
+export { TsRunner } from './transport/protocol';
 export { FileReaderSync } from './file-reader';
 export { openAsBlob } from './file-reader/open-as-blob';
 export { FormData } from './net/form';

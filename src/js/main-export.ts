@@ -1,5 +1,4 @@
 /* The function that the package itself is. Two of the packages that it replaces are functions too. */
-import { loadRest } from './base/parts';
 import { synchronize } from './calls';
 import type {
   AnyFunction,
@@ -8,7 +7,7 @@ import type {
   SynchronizedFunction,
   SynchronizedFunctions,
 } from './remote/types';
-import type { RequestOptions } from './net/request';
+import { request, type RequestOptions } from './net/request';
 import type { Response } from './net/response';
 import type { WorkerOptions } from './remote/options';
 import type { ModuleId } from './remote/target';
@@ -41,7 +40,6 @@ export function makeSynchronized<T extends object>(
 export function makeSynchronized(first: ModuleId | AnyFunction, second?: object | string, options?: object): unknown {
   // A method is no module, and a URL no implementation.
   const isUrl = typeof second === 'string' || typeof (second as URL | undefined)?.href === 'string';
-  if (isUrl && typeof first === 'string' && /^[a-z-]+$/i.test(first))
-    return loadRest().request(first, second as URL, options);
+  if (isUrl && typeof first === 'string' && /^[a-z-]+$/i.test(first)) return request(first, second as URL, options);
   return synchronize(makeSynchronized, first, second as object | undefined, options);
 }

@@ -35,7 +35,8 @@ impl Settings {
     }
 
     fn build(&self) -> Result<Client, Failure> {
-        let _context = runtime()?.enter();
+        let runtime = runtime()?;
+        let _context = runtime.enter();
         let protocols: &[_] = if self.is_for_upgrade { &["http/1.1"] } else { &["h2", "http/1.1"] };
         let mut builder = Client::builder()
             .tls_backend_preconfigured(tls::config(&self.ca, protocols)?)

@@ -3,12 +3,13 @@
 //! The runtime's thread does the I/O. A caller waits for it as for a worker: on a signal, in slices.
 
 use std::error::Error;
+use std::future::pending;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustls::CertificateError;
-use tokio::runtime::Runtime;
+use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
 use crate::failure::{Failure, code_of};
@@ -21,15 +22,18 @@ mod matching;
 mod tls;
 pub mod websocket;
 
-fn runtime() -> Result<&'static Runtime, Failure> {
-    static RUNTIME: LazyLock<Result<Runtime, Failure>> = LazyLock::new(|| {
-        Ok(tokio::runtime::Builder::new_multi_thread()
-            .worker_threads(1)
-            .thread_name("unawait-net")
-            .enable_all()
-            .build()?)
-    });
-    RUNTIME.as_ref().map_err(Clone::clone)
+/// A start that fails, for want of descriptors or threads, is tried again by the next caller.
+fn runtime() -> Result<Handle, Failure> {
+    static RUNTIME: Mutex<Option<Handle>> = Mutex::new(None);
+    let mut started = lock(&RUNTIME);
+    if let Some(handle) = &*started {
+        return Ok(handle.clone());
+    }
+    // The thread is ours, because tokio panics if it cannot start one.
+    let runtime = tokio::runtime::Builder::new_current_thread().thread_name("unawait-dns").enable_all().build()?;
+    let handle = runtime.handle().clone();
+    std::thread::Builder::new().name("unawait-net".into()).spawn(move || runtime.block_on(pending::<()>()))?;
+    Ok(started.insert(handle).clone())
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -113,6 +117,7 @@ fn tls_code(error: &rustls::Error) -> &'static str {
             "ERR_TLS_CERT_ALTNAME_INVALID"
         }
         rustls::Error::InvalidCertificate(_) => "UNABLE_TO_VERIFY_LEAF_SIGNATURE",
+        rustls::Error::Other(other) => other.0.downcast_ref().and_then(code_of).unwrap_or("EPROTO"),
         _ => "EPROTO",
     }
 }

@@ -8,9 +8,11 @@ use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_t
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, Error, OtherError, RootCertStore, SignatureScheme,
+};
 
-use crate::failure::Failure;
+use crate::failure::{Failure, code_of};
 
 #[derive(Debug)]
 struct Verifier {
@@ -21,13 +23,23 @@ struct Verifier {
 }
 
 impl Verifier {
-    fn roots(&self) -> &RootCertStore {
-        self.roots.get_or_init(|| {
-            let mut roots = RootCertStore::empty();
-            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-            roots.add_parsable_certificates(self.added.iter().cloned());
-            roots
-        })
+    fn roots(&self) -> Result<&RootCertStore, Error> {
+        if let Some(roots) = self.roots.get() {
+            return Ok(roots);
+        }
+        let system = rustls_native_certs::load_native_certs();
+        // A list that is short for want of descriptors must not be kept.
+        for error in system.errors {
+            if let rustls_native_certs::ErrorKind::Io { inner, .. } = error.kind
+                && matches!(code_of(&inner), Some("EMFILE" | "ENFILE" | "ENOMEM"))
+            {
+                return Err(Error::Other(OtherError(Arc::new(inner))));
+            }
+        }
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(system.certs);
+        roots.add_parsable_certificates(self.added.iter().cloned());
+        Ok(self.roots.get_or_init(|| roots))
     }
 }
 
@@ -41,7 +53,7 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         let parsed = ParsedCertificate::try_from(leaf)?;
-        match verify_server_cert_signed_by_trust_anchor(&parsed, self.roots(), chain, now, self.algorithms.all) {
+        match verify_server_cert_signed_by_trust_anchor(&parsed, self.roots()?, chain, now, self.algorithms.all) {
             // OpenSSL marks a self-signed certificate as a CA, and Node lets a server present one that
             // the user trusts. webpki refuses that, but only after it has checked the dates.
             Err(Error::InvalidCertificate(CertificateError::Other(reason)))

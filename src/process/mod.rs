@@ -6,15 +6,20 @@
 use std::io::{self, pipe};
 use std::ops::Range;
 use std::process::{Child, Command, ExitStatus};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use crate::failure::Failure;
 use crate::shm::{Span, Spinner, Wait};
 use frame::Frame;
-use pipes::{BULK, Bell, Inlet, Outlet};
+use pipes::{BULK, Backlog, Bell, Inlet, Outlet};
+use relay::Relay;
 
 mod frame;
 mod pipes;
+mod relay;
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 mod sys;
@@ -57,8 +62,12 @@ pub struct Peer {
     /// `None` if the other process is our parent.
     child: Option<Child>,
     is_bound: bool,
+    /// Set once `listen`'s thread has seen the child exit.
+    has_exited: Arc<AtomicBool>,
     outlet: Option<Outlet>,
+    pub backlog: Backlog,
     inlets: Vec<Inlet>,
+    relays: Vec<Relay>,
     /// The inlet to try first, so that a busy stdout cannot starve stderr.
     turn: usize,
     /// The frame that was peeked and not yet taken, and the part of a taken payload that is yet to come.
@@ -75,8 +84,11 @@ impl Peer {
         Self {
             child,
             is_bound,
+            has_exited: Arc::default(),
+            backlog: outlet.backlog(),
             outlet: Some(outlet),
             inlets,
+            relays: Vec::new(),
             turn: 0,
             frame: None,
             missing: 0..0,
@@ -95,6 +107,7 @@ impl Peer {
         command.stdout(io::stdout()).stderr(io::stderr());
         spawn.cwd.as_ref().map(|cwd| command.current_dir(cwd));
         let passed = sys::configure(&mut command, spawn, (wiring == Wiring::Worker).then_some(&their_output));
+        let relays = if wiring == Wiring::Worker { Relay::for_output(&mut command)? } else { Vec::new() };
         match wiring {
             Wiring::Worker => command.env("UNAWAIT_PIPE", passed.to_string()),
             Wiring::Rpc => command.stdout(their_output),
@@ -104,7 +117,9 @@ impl Peer {
                 command.stdout(their_output).stderr(their_errors)
             }
         };
-        Ok(Self::new(Some(command.spawn()?), spawn.is_bound, Outlet::new(input), inlets))
+        let mut peer = Self::new(Some(command.spawn()?), spawn.is_bound, Outlet::new(input), inlets);
+        peer.relays = relays;
+        Ok(peer)
     }
 
     /// Takes over stdin, and the pipe that our parent `passed` or else stdout. Call it once.
@@ -117,7 +132,8 @@ impl Peer {
     pub fn write(&mut self, bytes: Span) -> io::Result<bool> {
         self.is_bulk = bytes.len() >= BULK;
         match (&mut self.outlet, &self.child) {
-            (Some(outlet), Some(_)) => outlet.write(bytes),
+            // What followed half a write would make no sense to the child.
+            (Some(outlet), Some(_)) => outlet.write(bytes).inspect_err(|_| self.close_input()),
             (Some(outlet), None) => Ok(outlet.write_blocking(&bytes.to_vec())),
             (None, _) => Ok(false),
         }
@@ -134,6 +150,17 @@ impl Peer {
 
     pub fn close_input(&mut self) {
         self.outlet = None;
+    }
+
+    /// Gives the child a moment to read its input, and returns how many bytes are left. Its output is
+    /// taken in meanwhile, or it might never get to the rest.
+    pub fn flush_input(&mut self) -> usize {
+        const MOST_UNREAD: usize = 64 << 20;
+        let filled = self.inlets.iter_mut().map(|inlet| inlet.unread().len() < MOST_UNREAD && inlet.fill());
+        if filled.filter(|&has_grown| has_grown).count() == 0 && self.backlog.bytes() > 0 {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        self.backlog.bytes()
     }
 
     fn abandon_input(&mut self) {
@@ -156,7 +183,8 @@ impl Peer {
             _ => wait.until(spinner, || is_readable(Duration::ZERO), |limit| _ = is_readable(limit)),
         };
         // A grandchild can keep the pipes open after the child is gone.
-        if has_news || matches!(wait, Wait::Sleep(_)) && self.collect() { Next::Ready(()) } else { Next::Nothing }
+        let may_be_gone = self.has_exited.load(SeqCst) || !has_news && matches!(wait, Wait::Sleep(_));
+        if may_be_gone && self.collect() || has_news { Next::Ready(()) } else { Next::Nothing }
     }
 
     fn fill(&mut self, wait: Wait) -> Next<()> {
@@ -164,6 +192,7 @@ impl Peer {
         if let Next::Ready(()) = next {
             self.inlets.iter_mut().for_each(|inlet| _ = inlet.fill());
         }
+        self.relays.iter().for_each(Relay::catch_up);
         next
     }
 
@@ -242,15 +271,27 @@ impl Peer {
         Next::Ready(())
     }
 
-    pub fn listen(&mut self, ring: impl Fn() + Send + 'static) -> io::Result<()> {
-        self.bell = self.inlets[0].pipe.clone().map(|pipe| Bell::new(pipe, ring)).transpose()?;
+    /// `ring` is called from other threads: once for each `arm`, and when the child exits.
+    pub fn listen(&mut self, ring: impl Fn() + Send + Sync + 'static) -> io::Result<()> {
+        let ring = Arc::new(ring);
+        if let Some(child) = &self.child {
+            let (wait, has_exited, ring) = (sys::exit_waiter(child)?, Arc::clone(&self.has_exited), Arc::clone(&ring));
+            std::thread::Builder::new().name("unawait-exit".into()).spawn(move || {
+                wait();
+                has_exited.store(true, SeqCst);
+                ring();
+            })?;
+        }
+        self.bell = self.inlets[0].pipe.clone().map(|pipe| Bell::new(pipe, move || ring())).transpose()?;
         Ok(())
     }
 
     /// Asks for the bell with the next bytes. False if there is news that the pipe would not show.
     pub fn arm(&self) -> bool {
         self.bell.iter().for_each(Bell::arm);
-        self.inlets[0].pipe.is_some() && frame::parse(self.inlets[0].unread(), usize::MAX) == Ok(None)
+        self.inlets[0].pipe.is_some()
+            && !self.has_exited.load(SeqCst)
+            && frame::parse(self.inlets[0].unread(), usize::MAX) == Ok(None)
     }
 
     /// How the child ended, if it does within `limit`. This reaps it.
@@ -273,10 +314,14 @@ impl Peer {
         }
     }
 
-    /// Kills the child and reaps it.
-    pub fn destroy(&mut self) {
+    /// Ends the child's input, kills it unless it exits within `grace`, and reaps it.
+    pub fn destroy(&mut self, grace: Duration) {
         const SIGKILL: i32 = 9;
         self.abandon_input();
+        let start = Instant::now();
+        while start.elapsed() < grace && self.status(Duration::from_millis(1)).is_none() {
+            self.fill(Wait::Poll);
+        }
         self.kill(SIGKILL);
         self.status(Duration::from_secs(1));
     }
@@ -285,7 +330,7 @@ impl Peer {
 impl Drop for Peer {
     fn drop(&mut self) {
         if self.is_bound {
-            self.destroy();
+            self.destroy(Duration::ZERO);
         }
         if let (None, Some(mut child)) = (self.status(Duration::ZERO), self.child.take()) {
             // It is left to run, but not to become a zombie.

@@ -1,9 +1,9 @@
 //! The two directions of a pipe to another process. Neither ever blocks the thread that uses it.
 
 use std::io::{self, ErrorKind, PipeReader, PipeWriter, Write};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use crossbeam_channel::{Sender, unbounded};
@@ -92,21 +92,35 @@ fn read(pipe: &mut Option<Arc<PipeReader>>, target: Span) -> usize {
 
 struct Shared {
     pipe: PipeWriter,
-    /// The chunks that the thread has yet to write. While there are any, all writes go through it.
+    /// The bytes that the thread has yet to write. While there are any, all writes go through it.
     backlog: AtomicUsize,
     is_abandoned: AtomicBool,
 }
 
 impl Shared {
-    fn write_blocking(&self, mut bytes: &[u8]) -> bool {
-        while !bytes.is_empty() && !self.is_abandoned.load(Relaxed) {
-            match (&self.pipe).write(bytes) {
-                Ok(count) => bytes = &bytes[count..],
-                Err(error) if is_transient(&error) => _ = sys::is_writable(&self.pipe, SLICE),
-                Err(_) => break,
-            }
+    fn write_blocking(&self, bytes: &[u8]) -> bool {
+        write_all(&self.pipe, bytes, &self.is_abandoned)
+    }
+}
+
+/// Blocks, even if the pipe does not. False if the reader is gone, or the write was abandoned.
+pub fn write_all(mut pipe: &PipeWriter, mut bytes: &[u8], is_abandoned: &AtomicBool) -> bool {
+    while !bytes.is_empty() && !is_abandoned.load(Relaxed) {
+        match pipe.write(bytes) {
+            Ok(count) => bytes = &bytes[count..],
+            Err(error) if is_transient(&error) => _ = sys::is_writable(pipe, SLICE),
+            Err(_) => break,
         }
-        bytes.is_empty()
+    }
+    bytes.is_empty()
+}
+
+/// What an outlet has yet to write. This does not keep the pipe open.
+pub struct Backlog(Weak<Shared>);
+
+impl Backlog {
+    pub fn bytes(&self) -> usize {
+        self.0.upgrade().map_or(0, |shared| shared.backlog.load(Relaxed))
     }
 }
 
@@ -124,7 +138,11 @@ impl Outlet {
         Self { shared, thread: None }
     }
 
-    /// False if the reader is gone.
+    pub fn backlog(&self) -> Backlog {
+        Backlog(Arc::downgrade(&self.shared))
+    }
+
+    /// False if the reader is gone. After an error only a part may have been written.
     pub fn write(&mut self, mut bytes: Span) -> io::Result<bool> {
         let pipe = &self.shared.pipe;
         if bytes.len() >= BULK {
@@ -165,14 +183,16 @@ impl Outlet {
                 let ((sender, receiver), shared) = (unbounded::<Vec<u8>>(), Arc::clone(&self.shared));
                 std::thread::Builder::new().name("unawait-write".into()).spawn(move || {
                     for bytes in receiver {
-                        shared.write_blocking(&bytes);
-                        shared.backlog.fetch_sub(1, Release);
+                        for part in bytes.chunks(BULK) {
+                            shared.write_blocking(part);
+                            shared.backlog.fetch_sub(part.len(), Release);
+                        }
                     }
                 })?;
                 sender
             }
         };
-        self.shared.backlog.fetch_add(1, Relaxed);
+        self.shared.backlog.fetch_add(bytes.len(), Relaxed);
         self.thread.insert(thread).send(bytes).map_err(io::Error::other)
     }
 }

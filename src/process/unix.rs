@@ -1,8 +1,10 @@
 //! What pipes and processes need from Unix. `windows.rs` has the same functions.
 #![allow(unsafe_code)]
 
+use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus};
 use std::time::Duration;
@@ -54,20 +56,57 @@ pub fn is_writable(pipe: &PipeWriter, limit: Duration) -> bool {
     poll([pipe.as_fd()].into_iter(), libc::POLLOUT, Some(limit))
 }
 
+/// What Node ignores or blocks, its children do not.
+fn reset_signals() {
+    for signal in 1..32 {
+        // SAFETY: the default action runs no code of ours.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+    // SAFETY: a set of signals is plain bits, and with none set it is empty.
+    let none = unsafe { std::mem::zeroed() };
+    // SAFETY: the set is valid, and the output may be null.
+    unsafe { libc::sigprocmask(libc::SIG_SETMASK, &none, std::ptr::null_mut()) };
+}
+
+/// Our stdout and stderr, each with its inode, if it is a pipe or a socket.
+pub fn piped_output() -> io::Result<[Option<(u64, PipeWriter)>; 2]> {
+    let examine = |stream: BorrowedFd| -> io::Result<_> {
+        let file = File::from(stream.try_clone_to_owned()?);
+        let facts = file.metadata()?;
+        let is_piped = facts.file_type().is_fifo() || facts.file_type().is_socket();
+        Ok(is_piped.then(|| (facts.ino(), OwnedFd::from(file).into())))
+    };
+    Ok([examine(io::stdout().as_fd())?, examine(io::stderr().as_fd())?])
+}
+
+/// Gives a function that blocks until the child has exited, and does not reap it.
+pub fn exit_waiter(child: &Child) -> io::Result<impl FnOnce() + Send + 'static> {
+    let id = child.id();
+    Ok(move || {
+        // SAFETY: it is plain data.
+        let mut info = unsafe { std::mem::zeroed() };
+        // SAFETY: `info` is writable.
+        while unsafe { libc::waitid(libc::P_PID, id, &mut info, libc::WEXITED | libc::WNOWAIT) } != 0
+            && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted
+        {}
+    })
+}
+
 /// `passed` stays open in the child, under the number that this returns.
 pub fn configure(command: &mut Command, spawn: &Spawn, passed: Option<&PipeWriter>) -> usize {
     command.args(&spawn.args);
     spawn.argv0.as_ref().map(|argv0| command.arg0(argv0));
     spawn.uid.map(|uid| command.uid(uid));
     spawn.gid.map(|gid| command.gid(gid));
-    let (passed, _parent) = (passed.map(AsRawFd::as_raw_fd), std::process::id());
+    let (passed, _is_bound, _parent) = (passed.map(AsRawFd::as_raw_fd), spawn.is_bound, std::process::id());
     let in_child = move || {
         if let Some(descriptor) = passed {
             // SAFETY: the child has inherited this descriptor.
             unsafe { libc::fcntl(descriptor, libc::F_SETFD, 0) };
         }
+        reset_signals();
         #[cfg(target_os = "linux")]
-        {
+        if _is_bound {
             // SAFETY: this only sets a flag of the calling process.
             unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong) };
             // A parent that died before the flag was set would never send the signal.
@@ -77,10 +116,9 @@ pub fn configure(command: &mut Command, spawn: &Spawn, passed: Option<&PipeWrite
         }
         Ok(())
     };
-    if spawn.is_bound {
-        // SAFETY: between fork and exec the closure only makes system calls, and allocates nothing.
-        unsafe { command.pre_exec(in_child) };
-    }
+    // With a closure, std forks and calls `execvp` as libuv does, which gives a script without `#!` to the shell.
+    // SAFETY: between fork and exec the closure only makes system calls, and allocates nothing.
+    unsafe { command.pre_exec(in_child) };
     passed.unwrap_or(0) as usize
 }
 
@@ -104,7 +142,7 @@ fn take(stream: BorrowedFd, substitute: BorrowedFd) -> io::Result<OwnedFd> {
 
 /// The pipes to our parent: stdin, and either the one it `passed` or stdout, which then goes to stderr.
 pub fn take_parent_pipes(passed: Option<usize>) -> io::Result<(PipeReader, PipeWriter)> {
-    let input = take(io::stdin().as_fd(), std::fs::File::open("/dev/null")?.as_fd())?;
+    let input = take(io::stdin().as_fd(), File::open("/dev/null")?.as_fd())?;
     let output = match passed {
         // SAFETY: the parent left this descriptor open for us alone, and we are called once.
         Some(number) => unsafe { OwnedFd::from_raw_fd(number as i32) }.try_clone()?,

@@ -1,19 +1,13 @@
-/*
- * Reads a Blob on this thread. Node keeps a Blob's parts behind an internal handle, whose reader
- * answers at once for a part in memory, and through the event loop for a part in a file.
- */
-import { internal, isNode } from './internals';
-
-interface Handle {
-  getReader(): { pull(callback: (status: number, chunk?: ArrayBuffer) => void): void };
-}
+/* Reads a Blob on this thread. */
+import { type BlobReader, blobReader } from './internals';
+import { builtin, isNode } from './runtime';
 
 /** How to read a Blob that our `openAsBlob` made. Registered, so that every copy of this package can. */
 export const READ_FILE = Symbol.for('unawait.readFile');
 
 /** Node's own classes. The globals may be those of jsdom. */
 export function blobClasses(): { Blob: typeof Blob; File: typeof File } {
-  return require('node:buffer');
+  return builtin('node:buffer') as never;
 }
 
 export function isBlob(value: unknown): value is Blob {
@@ -39,8 +33,7 @@ export function sizeOf(blob: Blob): number {
 }
 
 /** `undefined` if a part did not come at once. */
-function pullAll(handle: Handle, size: number): ArrayBuffer | undefined {
-  const reader = handle.getReader();
+function pullAll(reader: BlobReader, size: number): ArrayBuffer | undefined {
   let whole: Uint8Array<ArrayBuffer> | undefined;
   let status = 1;
   let chunk: ArrayBuffer | undefined;
@@ -63,24 +56,13 @@ function pullAll(handle: Handle, size: number): ArrayBuffer | undefined {
   return whole?.buffer ?? new ArrayBuffer(0);
 }
 
-let canPull: boolean | undefined;
-
-/** None of this is public API, so it is used only if it reads a sample correctly. */
-function pullWorks(): boolean {
-  try {
-    const sample = new (blobClasses().Blob)(['ab', 'cd']).slice(1);
-    return Buffer.from(pullAll(internal<Handle>(sample, 'kHandle')!, 3)!).toString() === 'bcd';
-  } catch {
-    return false;
-  }
-}
-
 /** A copy of the bytes, or `undefined` if this runtime cannot read Blobs synchronously. */
 export function readBlobHere(blob: Blob): ArrayBuffer | undefined {
   if (READ_FILE in blob) return (blob[READ_FILE] as () => ArrayBuffer)();
-  if (!(canPull ??= pullWorks())) return undefined;
-  const bytes = internal(blob, 'kNotCloneable') ? undefined : pullAll(internal<Handle>(blob, 'kHandle')!, sizeOf(blob));
-  if (bytes !== undefined) return bytes;
+  const reader = blobReader(blob);
+  if (reader === undefined) return undefined;
+  const bytes = reader && pullAll(reader, sizeOf(blob));
+  if (bytes) return bytes;
   throw new DOMException(
     'This Blob is backed by a file, which only the event loop can read. Open the file with openAsBlob ' +
       "from 'unawait' in place of fs.openAsBlob, and read that Blob or its slices, not a Blob that contains them.",

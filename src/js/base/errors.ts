@@ -1,3 +1,5 @@
+import { builtin } from './runtime';
+
 /** The stable codes of our own errors. `docs/errors.md` gives the cause and remedy of each. */
 export type ErrorCode =
   | 'ERR_SYNC_CLOSED'
@@ -10,6 +12,7 @@ export type ErrorCode =
   | 'ERR_SYNC_TIMEOUT'
   | 'ERR_SYNC_TOO_LARGE'
   | 'ERR_SYNC_TOO_MANY_REDIRECTS'
+  | 'ERR_SYNC_UNSUPPORTED'
   | 'ERR_SYNC_WORKER_EXITED';
 
 export type Coded<E = Error> = E & { code: string };
@@ -54,6 +57,6 @@ export function messageOf(error: unknown): string {
 
 /** A short rendering of any value, for a message. */
 export function show(value: unknown): string {
-  const { inspect } = require('node:util') as typeof import('node:util');
+  const { inspect } = builtin('node:util');
   return inspect(value, { depth: 1, maxStringLength: 200, maxArrayLength: 10, customInspect: false });
 }

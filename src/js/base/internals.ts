@@ -1,14 +1,238 @@
-/** Whether this is Node itself, and not another runtime with Node's API. */
-export const isNode = !process.versions.bun && !process.versions.deno;
-
-/**
- * Reads a property that Node keeps under a private symbol, own or inherited. None of these is
- * public API, so every caller copes with `undefined`.
+/*
+ * Every behaviour of Node that we rely on and that Node does not document. Each is checked before it
+ * is used, and says what happens without it. `__test__/internals.test.mjs` pins each on every Node.
  */
-export function internal<T>(object: object, description: string): T | undefined {
+import { AsyncResource, executionAsyncId, executionAsyncResource } from 'node:async_hooks';
+import type { Readable, Writable } from 'node:stream';
+import {
+  MessageChannel,
+  type MessagePort,
+  receiveMessageOnPort,
+  type ResourceLimits,
+  type Worker,
+} from 'node:worker_threads';
+import { syncError } from './errors';
+import { builtin, isNode } from './runtime';
+
+function symbolOf(object: object, description: string): symbol | undefined {
   for (let holder: object | null = object; holder; holder = Object.getPrototypeOf(holder)) {
     const symbol = Object.getOwnPropertySymbols(holder).find((key) => key.description === description);
-    if (symbol) return Reflect.get(object, symbol) as T;
+    if (symbol) return symbol;
   }
   return undefined;
+}
+
+/** Reads a property that Node keeps under a private symbol, own or inherited. */
+function internal<T>(object: object, description: string): T | undefined {
+  const symbol = symbolOf(object, description);
+  return symbol && (Reflect.get(object, symbol) as T);
+}
+
+/** Runs a check once. One that throws has failed. */
+function checked(check: () => boolean): () => boolean {
+  let holds: boolean | undefined;
+  return () => {
+    try {
+      return (holds ??= check());
+    } catch {
+      return false;
+    }
+  };
+}
+
+type Write = (this: Buffer, text: string, offset: number) => number;
+type Slice = (this: Buffer, start: number, end: number) => string;
+
+function conversions(encoding: BufferEncoding): [Write, Slice] {
+  const [write, slice] = ['Write', 'Slice'].map((name) => Reflect.get(Buffer.prototype, encoding + name));
+  const works = checked(() => {
+    const bytes = Buffer.alloc(4);
+    return slice.call(bytes, 2, 2 + write.call(bytes, 'é', 2)) === 'é';
+  });
+  if (works()) return [write, slice];
+  return [
+    function (text, offset) {
+      return this.write(text, offset, encoding);
+    },
+    function (start, end) {
+      return this.toString(encoding, start, end);
+    },
+  ];
+}
+
+/** A Buffer's conversions without their argument checks, or else with them. */
+export const [writeLatin1, sliceLatin1] = conversions('latin1');
+export const [writeUtf16, sliceUtf16] = conversions('ucs2');
+
+/**
+ * Runs the promises, ticks and stray rejections that are pending, as Node does between two timers.
+ * Under --pending-deprecation it is wrapped in a warning. Without it, a worker goes back to its loop.
+ */
+const tickCallback = Reflect.get(process, '_tickCallback') as (() => void) | undefined;
+export const runTicks = isNode && tickCallback?.name === 'runNextTicks' ? tickCallback : undefined;
+
+export const canSeeClosedPorts = checked(() => {
+  const { port1 } = new MessageChannel();
+  const result: unknown = port1.postMessage(0);
+  port1.close();
+  return isNode && result === true;
+});
+
+/** Posts a message, and says whether the port's close has been read. Without this, a peer has a time limit to start. */
+export function postAndSeeIfClosed(port: MessagePort, message: unknown): boolean {
+  return canSeeClosedPorts() && (port.postMessage(message) as unknown) !== true;
+}
+
+/**
+ * Whether a thread has got as far as its heap, for which Node fills in the limits that were not `given`.
+ * `undefined` where that cannot be told, and the thread then has a time limit to start.
+ */
+export function hasHeap(worker: Worker, given: ResourceLimits = {}): boolean | undefined {
+  const names = ['maxYoungGenerationSizeMb', 'maxOldGenerationSizeMb', 'codeRangeSizeMb'] as const;
+  const name = names.find((each) => !(given[each]! > 0));
+  const limit = isNode && name ? worker.resourceLimits?.[name] : undefined;
+  return limit === undefined ? undefined : limit !== -1;
+}
+
+/**
+ * How many of a loop's handles are Node's own, if it has no ports. They come first, and end with
+ * the async handle after its own prepare and check handles. Without this order, none counts as Node's.
+ */
+export function countNodesHandles(types: string[]): number {
+  const end = types.indexOf('prepare') + 3;
+  return types.slice(end - 3, end).join() === 'prepare,check,async' ? end : 0;
+}
+
+/**
+ * Sees every event that Node emits on `process`, after its listeners and even if they are removed. Says
+ * whether Node's own events go this way; where they do not, listeners have to do.
+ */
+export function wrapProcessEmit(around: (event: string, values: unknown[], emit: () => boolean) => boolean): boolean {
+  if (!isNode) return false;
+  const emit = process.emit as (event: string, ...values: unknown[]) => boolean;
+  process.emit = function (this: unknown, event: string, ...values: unknown[]): boolean {
+    return around(event, values, () => emit.call(this, event, ...values));
+  } as typeof process.emit;
+  return true;
+}
+
+/** Whether this thread may have an inspector session, whose replies libuv cannot see. Without the list, it may. */
+export function isInspectorLoaded(): boolean {
+  return (process as { moduleLoadList?: string[] }).moduleLoadList?.includes('NativeModule inspector') ?? true;
+}
+
+/** Takes what a thread writes to `stream`, without keeping the process alive as reading it would. */
+export function tapWorkerOutput(
+  stream: Readable | null,
+  write: (chunk: string, encoding: BufferEncoding) => boolean,
+): void {
+  if (stream) stream.push = (chunk, encoding) => chunk !== null && write(chunk, encoding!);
+}
+
+/** Emits a worker's output and `error` now. Without this they wait for the event loop, and an error is less exact. */
+export function emitWorkerEvents(worker: Worker): void {
+  const port = internal<MessagePort>(worker, 'kPort');
+  const handle = internal<(message: unknown) => void>(worker, 'kOnMessage');
+  if (port && handle) for (let entry; (entry = receiveMessageOnPort(port));) handle.call(worker, entry.message);
+}
+
+/** Ends a write to a thread's stdout that waits for the caller's event loop. Without this, later output waits too. */
+export function finishPendingWrite(stream: Writable): void {
+  internal<() => void>(stream, 'kStdioWantsMoreDataCallback')?.call(stream);
+}
+
+/** Stops a stream from turning strings into bytes. Without this, a worker's text may arrive as Buffers. */
+export function keepStrings(stream: Writable): void {
+  Object.assign(Reflect.get(stream, '_writableState') ?? {}, { decodeStrings: false });
+}
+
+const marksCloneables = checked(() => hasCloneMark(builtin('node:buffer').Blob.prototype));
+
+function hasCloneMark(prototype: object): boolean {
+  return Object.getOwnPropertySymbols(prototype).some((key) => key.description?.startsWith('messaging_'));
+}
+
+/** Whether Node clones the instances of this prototype in a way of its own. Without the mark, any tagged class may be one. */
+export function isClonedByNode(prototype: object): boolean {
+  return !isNode || marksCloneables() ? hasCloneMark(prototype) : Object.hasOwn(prototype, Symbol.toStringTag);
+}
+
+/** Gives a Blob's parts in turn. It answers at once for a part in memory, and later for a part in a file. */
+export interface BlobReader {
+  pull(callback: (status: number, chunk?: ArrayBuffer) => void): void;
+}
+
+const readerOf = (blob: Blob): BlobReader => internal<{ getReader(): BlobReader }>(blob, 'kHandle')!.getReader();
+
+const readerWorks = checked(() => {
+  let text;
+  readerOf(new (builtin('node:buffer').Blob)(['abc']).slice(1) as Blob).pull(
+    (status, chunk) => (text = status > 0 && Buffer.from(chunk!).toString()),
+  );
+  return text === 'bc';
+});
+
+/** `null` for a Blob of `fs.openAsBlob`. Without readers it is `undefined`, and Blobs are read in a worker. */
+export function blobReader(blob: Blob): BlobReader | null | undefined {
+  if (!readerWorks()) return undefined;
+  return internal(blob, 'kNotCloneable') ? null : readerOf(blob);
+}
+
+/** Runs CommonJS source with the `require` and `import()` that `file` would have. Without this, an error says so. */
+export function runAsModule(source: string, file: string): unknown {
+  const Module = builtin('node:module') as typeof import('node:module') & { _nodeModulePaths?(from: string): string[] };
+  const module = new Module(file) as NodeJS.Module & { _compile?(code: string, file: string): void };
+  if (!Module._nodeModulePaths || !module._compile) {
+    throw syncError('ERR_SYNC_UNSUPPORTED', 'This runtime cannot run inline functions or bare specifiers. Pass a URL.');
+  }
+  module.filename = file;
+  module.paths = Module._nodeModulePaths(module.path);
+  module._compile(source, file);
+  return module.exports;
+}
+
+/**
+ * Runs `section` in an async scope of its own, and leaves any scope that it has left open. Node ends the
+ * process when it finds one, and empties its stack of them only for an uncaught error. So it is shown a
+ * handled one, and the caller's scope is entered again. Without this, a warning says what will happen.
+ */
+export function closingAsyncScopes<T>(section: () => T): T {
+  if (!isNode) return section();
+  const [id, resource, scope] = [executionAsyncId(), executionAsyncResource(), new AsyncResource('unawait')];
+  let wasEmptied = false;
+  const result = scope.runInAsyncScope(() => {
+    const value = section();
+    if (executionAsyncId() !== scope.asyncId()) wasEmptied = emptyAsyncStack();
+    return value;
+  });
+  const [own, trigger] = ['async_id_symbol', 'trigger_async_id_symbol'].map((name) => symbolOf(scope, name));
+  try {
+    // An id that is no number throws after the scope is entered, and before anything would leave it.
+    if (wasEmptied && id !== 0 && own && trigger)
+      scope.runInAsyncScope.call(
+        Object.create(resource, { [own]: { value: id }, [trigger]: { value: own } }),
+        () => {},
+      );
+  } catch {
+    // As intended.
+  }
+  return result;
+}
+
+function emptyAsyncStack(): boolean {
+  // A test runner's sandbox has a copy of `process`.
+  const real = builtin('node:vm').runInThisContext('process') as {
+    emit: unknown;
+    _fatalException?(error: Error): void;
+  };
+  const { emit } = real;
+  real.emit = () => true;
+  try {
+    real._fatalException?.(syncError('ERR_SYNC_TIMEOUT', 'A function was stopped inside an async scope.'));
+  } finally {
+    real.emit = emit;
+  }
+  if (executionAsyncId() === 0) return true;
+  process.emitWarning('withTimeout stopped a function inside an async scope, for which Node may end the process.');
+  return false;
 }

@@ -1,70 +1,71 @@
 /*
- * `withTimeout` stops JS wherever it is, and runs no `finally`. So code that must tidy up registers
- * that here while it is at risk.
+ * Stops running JS at a time limit. That runs no `finally`, so it is made safe in two steps:
+ *
+ * - At the limit, our own code stops by itself at the next point where nothing is half done: on
+ *   entering a blocking API, or between two waits. `vm`'s watchdog ends the JS a moment later.
+ * - Each blocking API passes what it uses to `guard`, and that is reset afterwards, wherever it was stopped.
  */
-
+import { type Context, createContext, Script } from 'node:vm';
+import { type Coded, syncError } from './errors';
+import { closingAsyncScopes } from './internals';
 import { native } from './native';
-import { deadlineAfter, timeLeft } from './time';
 
-/** Far more than it takes to construct a worker, and less than it takes one to start. */
-const FRAGILE_MS = 20;
+export interface Resettable {
+  /** Gives a function that cancels whatever was begun after this call, and is still unfinished. */
+  checkpoint(): () => void;
+}
 
-let depth = 0;
-/** When the next interruption is due. */
+/** How long our code has to reach a safe point. */
+const WATCHDOG_DELAY_MS = 5;
+
+/** The limits that are running, outermost first, each with what was used under it. */
+const limits: Map<Resettable, () => void>[] = [];
+/** When the first of them runs out. */
 let due = Infinity;
-let registrations = 0;
-/** Each clean-up, with the number of its registration. */
-const cleanups = new Map<() => void, number>();
+let runner: { script: Script; context: Context } | undefined;
 
-export function isInterruptible(): boolean {
-  return depth > 0;
+/** Call on entering a blocking API. */
+export function guard(resource: Resettable): void {
+  if (due === Infinity) return;
+  for (const resets of limits) if (!resets.has(resource)) resets.set(resource, resource.checkpoint());
+  timeToInterruption();
 }
 
-/** Registers `cleanup` if it could be needed. Pass the result to `withdraw` when it no longer is. */
-export function ifInterrupted(cleanup: () => void): (() => void) | undefined {
-  if (depth === 0) return undefined;
-  cleanups.set(cleanup, ++registrations);
-  return cleanup;
+/** A safe point. Does not return unless more than `needed` milliseconds are left. */
+export function timeToInterruption(needed = 0): number {
+  const left = due === Infinity ? due : due - native.now();
+  if (left > needed) return left;
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, needed + 1000);
+  // When two watchdogs fire at once, Node heeds only the inner one.
+  throw syncError('ERR_SYNC_TIMEOUT', 'The time limit of withTimeout has run out.');
 }
 
-export function withdraw(cleanup: (() => void) | undefined): void {
-  if (cleanup !== undefined) cleanups.delete(cleanup);
-}
-
-/**
- * Call before starting a worker. An interruption inside Node's constructors leaves half-made ports,
- * which crash the process when they close. So one that is near is waited for, and `start` runs after it.
- */
-export function stayClearOfInterruption(start: () => void): void {
-  if (timeLeft(due) > FRAGILE_MS) return;
-  ifInterrupted(() => {
-    try {
-      start();
-    } catch {
-      // The next call meets the same error, and has a caller to throw it to.
-    }
-  });
-  for (;;) native.sleep(pause() + 1);
-}
-
-/** Gives a pending interruption its chance: V8 looks for one on entering a function that is not inlined. */
-export function pause(): 0 {
-  return Reflect.apply(zero, undefined, []);
-}
-
-const zero = new Proxy((): 0 => 0, {});
-
-/** Runs `section`, which returns whether it was interrupted after `ms`. If so, what it left undone is tidied up. */
-export function interruptibly(ms: number, section: () => boolean): void {
-  const [outerDepth, outerDue, mark] = [depth++, due, registrations];
-  let wasInterrupted = false;
+/** The watchdog stops all JS that the script has called, wherever that was defined. */
+function runWatched(job: () => void, timeout: number): boolean {
+  const { script, context } = (runner ??= { script: new Script('job()'), context: createContext() });
   try {
-    due = Math.min(due, deadlineAfter(ms));
-    wasInterrupted = section();
+    context.job = job;
+    script.runInContext(context, { timeout });
+    return true;
+  } catch (error) {
+    if ((error as Coded).code === 'ERR_SCRIPT_EXECUTION_TIMEOUT') return false;
+    throw error;
   } finally {
-    [depth, due] = [outerDepth, outerDue];
+    context.job = undefined;
   }
-  const undone = wasInterrupted ? [...cleanups].filter(([, number]) => number > mark).reverse() : [];
-  for (const [cleanup] of undone) if (cleanups.delete(cleanup)) cleanup();
-  if (depth === 0) cleanups.clear();
+}
+
+/** Runs `job`, and stops it after `ms`. */
+export function runInterruptibly(job: () => void, ms: number): void {
+  const [depth, outerDue, resets] = [limits.length, due, new Map<Resettable, () => void>()];
+  const limited = (): void => {
+    limits.push(resets);
+    due = Math.min(due, native.now() + ms);
+    job();
+  };
+  // This loads the addon, which must not be stopped half way.
+  native.now();
+  const isDone = closingAsyncScopes(() => runWatched(limited, Math.ceil(ms) + WATCHDOG_DELAY_MS));
+  [limits.length, due] = [depth, outerDue];
+  if (!isDone) for (const reset of [...resets.values()].reverse()) reset();
 }

@@ -38,7 +38,7 @@ export interface Native {
   release(handle: number): void;
   preferHugePages(bytes: Uint8Array): void;
   isLoopEmpty(): boolean;
-  wakers(): number[] | null;
+  loopHandles(): [address: number, type: string, isActive: boolean, isReferenced: boolean][] | null;
 
   readonly CHANNEL_BYTES: number;
   readonly FRAME_BYTES: number;
@@ -51,7 +51,6 @@ export interface Native {
   channelUnshelve(handle: number, ticket: number): string | null;
   channelReceive(handle: number, inbox: Uint8Array, seen: number, wait: number): number;
   channelWaitForRoom(handle: number, wait: number): boolean;
-  channelPoll(handle: number, seen: number, wait: number): boolean;
   channelArm(handle: number, seen: number): boolean;
   channelPeer(handle: number): number;
   channelIsFinished(handle: number, seen: number): boolean;
@@ -77,7 +76,16 @@ export interface Native {
   queueNumber(): number;
   queueOpen(number: number): number;
   queuePush(handle: number, id: number, bytes: Uint8Array, length: number): number;
-  queueTake(handle: number, worker: number, inbox: Uint8Array, wait: number, asksToBeWoken: boolean): number;
+  queueTake(
+    handle: number,
+    worker: number,
+    places: number,
+    inbox: Uint8Array,
+    wait: number,
+    asksToBeWoken: boolean,
+  ): number;
+  queueTakeLarge(handle: number, target: Uint8Array): void;
+  queueTakerOf(handle: number, id: number): number;
   queueFinish(handle: number, id: number): void;
   queueCancel(handle: number, id: number): boolean;
   queueForget(handle: number, id: number): number;
@@ -89,8 +97,9 @@ export interface Native {
 
   processSpawn(options: SpawnRequest): number;
   processParent(passed: number | undefined): number;
-  processWrite(handle: number, bytes: Uint8Array): boolean;
+  processWrite(handle: number, bytes: Uint8Array): number;
   processCloseInput(handle: number): void;
+  processFlushInput(handle: number): number;
   processRead(handle: number, target: Uint8Array, wait: number): number;
   processSend(handle: number, kind: number, name: Uint8Array, payload: Uint8Array, length: number): boolean;
   processPeek(handle: number, lengths: Uint8Array, most: number, wait: number): number;
@@ -100,7 +109,7 @@ export interface Native {
   processStatus(handle: number, wait: number): [code: number | null, signal: number | null] | null;
   processCollect(handle: number): boolean;
   processKill(handle: number, signal: number): void;
-  processDestroy(handle: number): void;
+  processDestroy(handle: number, grace: number): void;
 
   httpStart(request: HttpRequest, body: Uint8Array): number;
   httpWait(handle: number, wait: number): { status: number; headers: HeaderList; length: number } | null;
@@ -127,12 +136,12 @@ export const THREAD = threadId + 1;
 /** Stands in for a handle once it is released, so that it can never reach another object. */
 export const NO_HANDLE = -1;
 
-/** Supplied by the build, from `binding.js`. A worker has none: it is told which file to use. */
-declare const loadAddon: () => object;
+/** `binding.js`, which the build supplies. A worker has none: it is told which file to use. */
+declare const binding: { load(): object };
 
 /** Loads the addon at first use. */
 export const native: Native = Object.create(
-  new Proxy({}, { get: (_, name: keyof Native): unknown => useAddon(loadAddon())[name] }),
+  new Proxy({}, { get: (_, name: keyof Native): unknown => useAddon(binding.load())[name] }),
 );
 
 export function useAddon(addon: object): Native {

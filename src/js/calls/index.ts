@@ -6,7 +6,7 @@ import { inlineTarget, type ModuleId, moduleTarget, specifierOf } from '../remot
 import { identity } from '../transport/identity';
 import type { Target } from '../transport/protocol';
 import { Mirror, sessionOf } from './mirror';
-import { LazySession } from './lazy-session';
+import { Session } from './session';
 import type {
   AnyFunction,
   AnyModule,
@@ -17,14 +17,14 @@ import type {
 } from '../remote/types';
 
 /** One session for each worker, and in it one mirror for each timeout. */
-const sessions = new Map<string, { session: LazySession; mirrors: Map<number, Mirror> }>();
+const sessions = new Map<string, { session: Session; mirrors: Map<number, Mirror> }>();
 
 function mirrorOf(target: Target, given: WorkerOptions | undefined): Mirror {
   const options = checkOptions(given, WORKER_OPTIONS);
   const { timeout = Infinity } = options;
   const { launch, key } = launchOf(target, options);
-  if (key === undefined) return new Mirror(new LazySession(launch), timeout);
-  if (!sessions.has(key)) sessions.set(key, { session: new LazySession(launch), mirrors: new Map() });
+  if (key === undefined) return new Mirror(new Session(launch), timeout);
+  if (!sessions.has(key)) sessions.set(key, { session: new Session(launch), mirrors: new Map() });
   const { session, mirrors } = sessions.get(key)!;
   if (!mirrors.has(timeout)) mirrors.set(timeout, new Mirror(session, timeout));
   return mirrors.get(timeout)!;

@@ -1,18 +1,18 @@
 /* The synchronous stand-ins for a module and its exports. */
 import { Ask, type Export, type Path } from '../transport/protocol';
-import type { LazySession } from './lazy-session';
+import type { Session } from './session';
 
 export type Wrapper = (...values: unknown[]) => unknown;
 
 /** Which session each stand-in belongs to. */
-export const sessionOf = new WeakMap<object, LazySession>();
+export const sessionOf = new WeakMap<object, Session>();
 
 export class Mirror {
   /** What stays the same once it is read, by the JSON of its path. */
   private readonly known = new Map<string, unknown>();
 
   constructor(
-    private readonly session: LazySession,
+    private readonly session: Session,
     private readonly timeout: number,
   ) {}
 
@@ -68,13 +68,13 @@ export class Mirror {
   }
 
   private ask(kind: Ask, path: Path): unknown {
-    return this.session.open().request(kind, path, [], this.timeout, this.ask);
+    return this.session.request(kind, path, [], this.timeout, this.ask);
   }
 
   private wrapper(path: Path): Wrapper {
     const { session, timeout } = this;
     const name = session.name(path);
-    const synchronized: Wrapper = (...values) => session.open().request(Ask.Call, name, values, timeout, synchronized);
+    const synchronized: Wrapper = (...values) => session.request(Ask.Call, name, values, timeout, synchronized);
     return this.adopt(synchronized);
   }
 

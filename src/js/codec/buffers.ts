@@ -7,12 +7,12 @@ const LARGEST_SPARE = 2 * 1024 * 1024;
 let spare: ArrayBuffer | undefined;
 
 export function wrap(buffer: ArrayBuffer): Bytes {
-  return Buffer.from(buffer) as Bytes;
+  return Buffer.from(buffer);
 }
 
 /** Exactly `size` bytes, not zeroed. */
 export function allocate(size: number): Bytes {
-  const bytes = Buffer.allocUnsafeSlow(size) as Bytes;
+  const bytes = Buffer.allocUnsafeSlow(size);
   if (size > LARGEST_SPARE) native.preferHugePages(bytes);
   return bytes;
 }

@@ -1,5 +1,6 @@
 import types = require('node:util/types');
-import { isNode } from '../base/internals';
+import { isClonedByNode } from '../base/internals';
+import { isNode } from '../base/runtime';
 import { TRANSFER } from './markers';
 
 /** How an object that is no array is cloned. */
@@ -59,7 +60,7 @@ export function classify(object: object): Class {
 /** Whether a prototype of the object belongs to a class that Node or an addon implements. */
 function isPlatform(object: object, isError: boolean): boolean {
   for (let holder = Object.getPrototypeOf(object); holder; holder = Object.getPrototypeOf(holder)) {
-    if (Object.getOwnPropertySymbols(holder).some((key) => key.description?.startsWith('messaging_'))) return true;
+    if (isClonedByNode(holder)) return true;
     const constructor: unknown = Object.getOwnPropertyDescriptor(holder, 'constructor')?.value;
     if (isError || typeof constructor !== 'function' || /^(Object|Error)$/.test(constructor.name)) continue;
     if (Function.prototype.toString.call(constructor).endsWith('{ [native code] }')) return true;

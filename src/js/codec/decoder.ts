@@ -1,6 +1,7 @@
 import { blobClasses } from '../base/blob';
 import { define } from '../base/define';
 import { messageOf, syncError } from '../base/errors';
+import { sliceLatin1, sliceUtf16 } from '../base/internals';
 import {
   type Bytes,
   COUNT_AT,
@@ -113,7 +114,7 @@ class Decoder implements FieldReader {
     const start = this.segmentAt + 4 + (this.segmentAt & isWide);
     const end = start + (header >>> 1) * (isWide + 1);
     if (end > this.length || header >>> 1 < needed) damaged();
-    this.text = isWide ? this.bytes.ucs2Slice(start, end) : this.bytes.latin1Slice(start, end);
+    this.text = isWide ? sliceUtf16.call(this.bytes, start, end) : sliceLatin1.call(this.bytes, start, end);
     this.textAt = 0;
     this.segmentAt = end;
   }

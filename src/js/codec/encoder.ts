@@ -216,7 +216,7 @@ export class Encoder extends Writer implements FieldWriter {
   private arrayBuffer(buffer: ArrayBuffer): void {
     if (this.moved?.has(buffer) || isResizable(buffer)) return this.host(buffer);
     const source = bytesOf(buffer);
-    if (source.length >= LARGE_BUFFER && this.allows & Allow.Hosts) {
+    if (source.length >= LARGE_BUFFER && this.allows & Allow.Moves) {
       this.count(source.length, source.length);
       const copy = allocate(source.length);
       copy.set(source);
@@ -294,7 +294,7 @@ export function encode(
   id: number,
   head: unknown,
   rest = NOTHING_MORE,
-  allows = Allow.Hosts,
+  allows = Allow.Hosts | Allow.Moves,
   transferList?: readonly object[],
 ): Encoder {
   const encoder = idle.pop() ?? new Encoder();

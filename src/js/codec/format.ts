@@ -90,13 +90,7 @@ export const VIEW_TYPES = [
 /** The classes that `structuredClone` keeps. */
 export const ERROR_TYPES = [Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
 
-/** A Buffer with the conversions that skip `write`'s and `toString`'s argument checks. */
-export type Bytes = Buffer<ArrayBuffer> & {
-  latin1Write(text: string, offset: number): number;
-  ucs2Write(text: string, offset: number): number;
-  latin1Slice(start: number, end: number): string;
-  ucs2Slice(start: number, end: number): string;
-};
+export type Bytes = Buffer<ArrayBuffer>;
 
 /** What a message may hold besides its bytes. These are bits. */
 export const enum Allow {
@@ -105,6 +99,8 @@ export const enum Allow {
   /** Long strings, which pass between a caller and its worker thread with fewer copies. */
   Texts = 2,
   Callbacks = 4,
+  /** Large buffers, each copied once and then moved. Without this they are part of the bytes. */
+  Moves = 8,
 }
 
 /** An encoded message. */

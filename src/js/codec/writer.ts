@@ -1,4 +1,5 @@
 import { syncError } from '../base/errors';
+import { writeLatin1, writeUtf16 } from '../base/internals';
 import { allocate, borrow, recycle, viewOf } from './buffers';
 import {
   Allow,
@@ -193,7 +194,9 @@ export class Writer implements Packet {
     this.reserve(5 + (wide + 1) * text.length);
     this.uint(2 * text.length + wide);
     this.length += this.length & wide;
-    this.length += wide ? this.bytes.ucs2Write(text, this.length) : this.bytes.latin1Write(text, this.length);
+    this.length += wide
+      ? writeUtf16.call(this.bytes, text, this.length)
+      : writeLatin1.call(this.bytes, text, this.length);
   }
 
   takeBytes(): ArrayBuffer {

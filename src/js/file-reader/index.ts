@@ -1,6 +1,7 @@
 import { constants } from 'node:buffer';
 import { isBlob, sizeOf } from '../base/blob';
 import { show, syncError, typeError } from '../base/errors';
+import { sliceLatin1 } from '../base/internals';
 import { native } from '../base/native';
 import { wrap } from '../codec/buffers';
 import { readBlob } from './read-blob';
@@ -32,7 +33,7 @@ export class FileReaderSync {
   /** One character for each byte. Blocks. */
   readAsBinaryString(blob: Blob): string {
     const size = sizeOf(checked(blob));
-    return size > MAX_STRING_LENGTH ? tooLong() : wrap(readBlob(blob)).latin1Slice(0, size);
+    return size > MAX_STRING_LENGTH ? tooLong() : sliceLatin1.call(wrap(readBlob(blob)), 0, size);
   }
 
   /** Decodes by the byte-order mark, else `encoding`, else the `charset` of the type, else as UTF-8. Blocks. */

@@ -2,9 +2,10 @@
 import { readFileSync } from 'node:fs';
 import { type BytesLike, toBytes } from '../base/bytes';
 import { anObject } from '../base/check';
-import { show, syncError, typeError } from '../base/errors';
-import { ifInterrupted, withdraw } from '../base/interrupt';
+import { type Coded, show, syncError, typeError } from '../base/errors';
+import { guard, type Resettable } from '../base/interrupt';
 import { type HeaderList, native } from '../base/native';
+import { requirePermission } from '../base/permission';
 
 export type Headers = Record<string, string | number | readonly string[] | undefined>;
 /** PEM certificates to trust, beside the system's and those of `NODE_EXTRA_CA_CERTS`. */
@@ -37,7 +38,8 @@ function readExtraCertificates(): string {
   try {
     const { NODE_EXTRA_CA_CERTS: file } = process.env;
     return file ? readFileSync(file, 'utf8').replace(/^\ufeff/, '') : '';
-  } catch {
+  } catch (error) {
+    if (/^E(MFILE|NFILE|NOMEM)$/.test((error as Coded).code)) throw error;
     return '';
   }
 }
@@ -66,13 +68,23 @@ export function timedOut(what: string, url: URL, duration: number): Error {
   });
 }
 
-/** Runs `action`, and then releases the handle, which cancels what is still under way. */
-export function withHandle<T>(handle: number, action: () => T): T {
-  const cleanup = ifInterrupted(() => native.release(handle));
+/** The handles of what is being waited for, innermost last. */
+const awaited: number[] = [];
+
+function releaseFrom(depth: number): void {
+  for (const handle of awaited.splice(depth)) native.release(handle);
+}
+
+const network: Resettable = { checkpoint: () => releaseFrom.bind(null, awaited.length) };
+
+/** Runs `action` on a new handle, and then releases that, which cancels what is still under way. */
+export function withHandle<T>(url: URL, open: () => number, action: (handle: number) => T): T {
+  requirePermission('net', url.host);
+  guard(network);
+  const depth = awaited.push(open()) - 1;
   try {
-    return action();
+    return action(awaited[depth]);
   } finally {
-    withdraw(cleanup);
-    native.release(handle);
+    releaseFrom(depth);
   }
 }

@@ -2,6 +2,7 @@ import { isBlob } from '../base/blob';
 import { type BytesLike, toBytes } from '../base/bytes';
 import { isObject } from '../base/check';
 import { show, typeError } from '../base/errors';
+import { builtin } from '../base/runtime';
 import { readBlob } from '../file-reader/read-blob';
 
 type Content = string | BytesLike | Blob;
@@ -35,7 +36,7 @@ function quoted(name: string): string {
 
 export function multipart(form: Form): { bytes: Uint8Array; type: string } {
   if (!isObject(form) || !(Symbol.iterator in form)) throw typeError(`'form' should be a FormData, got ${show(form)}.`);
-  const boundary = `unawait-${(require('node:crypto') as typeof import('node:crypto')).randomUUID()}`;
+  const boundary = `unawait-${builtin('node:crypto').randomUUID()}`;
   const parts: Uint8Array[] = [];
   for (const [name, value, given] of form) {
     const fileName = given ?? (isBlob(value) ? ((value as File).name ?? 'blob') : undefined);

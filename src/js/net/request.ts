@@ -83,22 +83,23 @@ function exchange({ method, url, headers: given, body }: Hop, options: RequestOp
   const [href] = url.href.split('#');
   const proxy = variable(url.protocol === 'https:' ? 'HTTPS_PROXY' : 'HTTP_PROXY');
   const noProxy = (proxy && variable('NO_PROXY')) ?? '';
-  const handle = native.httpStart(
-    {
-      method,
-      url: href,
-      headers,
-      ca: certificates(url, options.ca),
-      gzip: options.gzip !== false,
-      proxy: noProxy.trim() === '*' ? undefined : proxy,
-      noProxy,
-      cacheFolder: options.cache ? cacheFolder() : undefined,
-      maxResponseSize,
-      socketTimeout: socketTimeout && socketTimeout < 2 ** 31 ? Math.ceil(socketTimeout) : undefined,
-    },
-    body?.bytes ?? NO_BYTES,
-  );
-  return withHandle(handle, () => {
+  const start = (): number =>
+    native.httpStart(
+      {
+        method,
+        url: href,
+        headers,
+        ca: certificates(url, options.ca),
+        gzip: options.gzip !== false,
+        proxy: noProxy.trim() === '*' ? undefined : proxy,
+        noProxy,
+        cacheFolder: options.cache ? cacheFolder() : undefined,
+        maxResponseSize,
+        socketTimeout: socketTimeout && socketTimeout < 2 ** 31 ? Math.ceil(socketTimeout) : undefined,
+      },
+      body?.bytes ?? NO_BYTES,
+    );
+  return withHandle(url, start, (handle) => {
     let head: ReturnType<typeof native.httpWait> | undefined;
     try {
       waitUntil(deadline, (wait) => (head = native.httpWait(handle, wait)) !== null);

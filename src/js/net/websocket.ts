@@ -81,8 +81,9 @@ export class SyncWebSocket extends Closable {
     this.#keys = keys;
     this.#url = new URL(parseUrl(url, ['ws:', 'wss:', 'http:', 'https:']).href.replace(/^ws/, 'http'));
 
-    const attempt = native.socketConnect(this.#url.href, list, certificates(this.#url, ca), maxMessageSize);
-    [this.#handle, this.protocol] = withHandle(attempt, () => {
+    const connect = (): number =>
+      native.socketConnect(this.#url.href, list, certificates(this.#url, ca), maxMessageSize);
+    [this.#handle, this.protocol] = withHandle(this.#url, connect, (attempt) => {
       let opened: [number, string] | null | undefined;
       waitUntil(deadlineAfter(timeout), (wait) => (opened = native.socketConnected(attempt, wait)) !== null);
       if (!opened) throw timedOut('Connecting', this.#url, timeout);

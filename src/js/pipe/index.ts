@@ -2,10 +2,9 @@ import { type BytesLike, toBytes } from '../base/bytes';
 import { anInteger, checkOptions, timeoutOf, type TimeoutOptions } from '../base/check';
 import { Closable } from '../base/closable';
 import { sameThread, syncError, systemError } from '../base/errors';
-import { isInterruptible, pause } from '../base/interrupt';
 import { native, NO_HANDLE, THREAD } from '../base/native';
 import { createSharedBuffer, Layout, memoryOf } from '../base/shared-buffer';
-import { deadlineAfter, timeLeft, waitUntil } from '../base/time';
+import { deadlineAfter, nextWait, timeLeft, waitUntil } from '../base/time';
 
 /** Makes the buffer of a pipe that holds `capacity` bytes, 1 MiB by default. Does not block. */
 export function createPipe(options?: { capacity?: number }): SharedArrayBuffer {
@@ -46,14 +45,10 @@ abstract class PipeEnd extends Closable {
 
   /** @internal The count of bytes moved, or else `NOTHING` or `CLOSED`. */
   protected move(bytes: Uint8Array, least: number, deadline: number): number {
-    for (let left = timeLeft(deadline); ;) {
-      if (isInterruptible()) {
-        // An interruption strikes as a native wait returns, which must then not have moved bytes.
-        native.pipePoll(this.handle, least, left);
-        left = pause();
-      }
-      const status = native.pipeTransfer(this.handle, bytes, least, left);
-      if (status !== native.NOTHING || (left = timeLeft(deadline)) === 0) return status;
+    for (;;) {
+      const wait = nextWait(deadline);
+      const status = native.pipeTransfer(this.handle, bytes, least, wait);
+      if (status !== native.NOTHING || wait === 0) return status;
       this.refuseDeadlock(deadline);
     }
   }

@@ -3,35 +3,39 @@ import { RemoteStream } from '../remote/streams';
 import type { Scheduler } from './scheduler';
 import type { Task } from './task';
 
-/** Submits the task at `index`. */
-export type Start = (index: number, settle: Task['settle']) => Task;
+/** Each signal gets one listener, because Node warns of more than ten. */
+const bySignal = new WeakMap<AbortSignal, Set<Batch>>();
+
+function batchesOf(signal: AbortSignal): Set<Batch> {
+  return bySignal.get(signal) ?? bySignal.set(signal, new Set()).get(signal)!;
+}
+
+function onAbort(this: AbortSignal): void {
+  for (const batch of batchesOf(this)) batch.abort(this.reason);
+}
 
 export class Batch {
   isDone = false;
   private readonly results: unknown[];
-  private readonly tasks: (Task | undefined)[] = [];
+  private submitted = 0;
   private running = 0;
 
+  /** Each of the `tasks` is taken out of the list as it settles. */
   constructor(
     private readonly scheduler: Scheduler,
-    private readonly count: number,
-    private readonly start: Start,
+    private readonly tasks: (Task | undefined)[],
     private readonly signal: AbortSignal | undefined,
     private readonly resolve: (results: unknown[]) => void,
     private readonly reject: (error: unknown) => void,
   ) {
-    this.results = new Array(count);
-    if (signal?.aborted) {
-      this.fail(signal.reason);
-    } else {
-      signal?.addEventListener('abort', this);
-      this.advance();
-    }
+    this.results = new Array(tasks.length);
   }
 
-  /** The signal's listener. */
-  handleEvent(): void {
-    this.abort(this.signal!.reason);
+  start(): void {
+    const { signal } = this;
+    if (signal?.aborted) return this.fail(signal.reason);
+    if (signal && batchesOf(signal).add(this).size === 1) signal.addEventListener('abort', onAbort);
+    this.advance();
   }
 
   /** Fails the batch, and replaces the workers that run its tasks. */
@@ -44,10 +48,11 @@ export class Batch {
   private advance(): void {
     const { tasks, scheduler } = this;
     try {
-      while (!this.isDone && tasks.length < this.count && (this.running === 0 || scheduler.hasRoom)) {
-        const index = tasks.push(undefined) - 1;
+      while (!this.isDone && this.submitted < tasks.length && (this.running === 0 || scheduler.hasRoom)) {
+        const index = this.submitted++;
         this.running++;
-        tasks[index] = this.start(index, (isFulfilled, value) => this.settle(index, isFulfilled, value));
+        tasks[index]!.settle = (isFulfilled, value) => this.settle(index, isFulfilled, value);
+        scheduler.submit(tasks[index]!);
       }
     } catch (error) {
       return this.fail(error);
@@ -71,12 +76,14 @@ export class Batch {
   }
 
   private unsettled(): Task[] {
-    return this.tasks.filter((task) => task !== undefined);
+    return this.tasks.slice(0, this.submitted).filter((task) => task !== undefined);
   }
 
   private finish(): boolean {
+    const { signal } = this;
     if (this.isDone) return false;
-    this.signal?.removeEventListener('abort', this);
+    if (signal && batchesOf(signal).delete(this) && batchesOf(signal).size === 0)
+      signal.removeEventListener('abort', onAbort);
     return (this.isDone = true);
   }
 }

@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import {
   aBoolean,
   anArray,
@@ -12,16 +11,17 @@ import {
 } from '../base/check';
 import { rangeError, syncError } from '../base/errors';
 import { native } from '../base/native';
+import { builtin } from '../base/runtime';
 import { deadlineAfter } from '../base/time';
 import type { AnyFunction, AnyModule, Returned } from '../remote/types';
 import { launchOf, WORKER_OPTIONS, type WorkerOptions } from '../remote/options';
 import { withCallerFrames } from '../remote/request';
 import { RemoteStream } from '../remote/streams';
 import { inlineTarget, type ModuleId, moduleTarget } from '../remote/target';
-import { Batch, type Start } from './batch';
-import type { Limits } from './crew';
+import { Batch } from './batch';
+import type { Limits } from './workers';
 import { Scheduler } from './scheduler';
-import type { Terms } from './task';
+import { type Task, type Terms } from './task';
 
 export interface PoolOptions extends WorkerOptions {
   /** Workers that are started at once, and kept. 0 by default. */
@@ -101,9 +101,7 @@ export class Pool<M = AnyModule> {
       concurrency: aCount(1),
     });
     const { minWorkers = 0, idleTimeout = 30_000, maxQueue = Infinity, concurrency = 1, timeout = Infinity } = checked;
-    const {
-      maxWorkers = Math.max(minWorkers, (require('node:os') as typeof import('node:os')).availableParallelism()),
-    } = checked;
+    const { maxWorkers = Math.max(minWorkers, builtin('node:os').availableParallelism()) } = checked;
     checkSize(minWorkers, maxWorkers);
     const target =
       typeof moduleOrFunction === 'function'
@@ -132,14 +130,14 @@ export class Pool<M = AnyModule> {
 
   async #runWithSignal(name: string, args: unknown[] | undefined, options: TaskOptions): Promise<unknown> {
     const terms = this.#terms(name, false, options);
-    const [result] = await this.#await(1, this.#one(name, args, terms), options.signal);
+    const [result] = await this.#await(this.#one(name, args, terms), options.signal);
     return this.#present(result, terms, options.signal);
   }
 
   /** As `run`, but blocks. */
   runSync<Key extends Name<M>>(name: Key, args?: Input<M, Key>, options?: TaskOptions): Returned<Output<M, Key>> {
     const terms = this.#terms(name, true, options);
-    const [result] = this.#block(1, this.#one(name, args, terms), options?.signal, this.runSync);
+    const [result] = this.#block(this.#one(name, args, terms), options?.signal, this.runSync);
     return this.#present(result, terms, options?.signal) as Returned<Output<M, Key>>;
   }
 
@@ -150,7 +148,7 @@ export class Pool<M = AnyModule> {
     options?: TaskOptions,
   ): Promise<Output<M, Key>[]> {
     const terms = this.#terms(name, false, options);
-    const results = await this.#await(...this.#each(name, inputs, terms), options?.signal);
+    const results = await this.#await(this.#each(name, inputs, terms), options?.signal);
     return results.map((result) => this.#present(result, terms, options?.signal) as Output<M, Key>);
   }
 
@@ -161,7 +159,7 @@ export class Pool<M = AnyModule> {
     options?: TaskOptions,
   ): Returned<Output<M, Key>>[] {
     const terms = this.#terms(name, true, options);
-    const results = this.#block(...this.#each(name, inputs, terms), options?.signal, this.mapSync);
+    const results = this.#block(this.#each(name, inputs, terms), options?.signal, this.mapSync);
     return results.map((result) => this.#present(result, terms, options?.signal) as Returned<Output<M, Key>>);
   }
 
@@ -176,9 +174,9 @@ export class Pool<M = AnyModule> {
 
   /** The pool's counts and mean times so far. Does not block. */
   stats(): PoolStats {
-    const { crew, completed, failed } = this.#scheduler;
-    const [queued, waitTime, runTime] = native.queueStats(crew.queue);
-    return { workers: crew.members.size, queued, completed, failed, waitTime, runTime };
+    const { workers, completed, failed } = this.#scheduler;
+    const [queued, waitTime, runTime] = native.queueStats(workers.queue);
+    return { workers: workers.byNumber.size, queued, completed, failed, waitTime, runTime };
   }
 
   /** Sets `minWorkers` and `maxWorkers`. Workers beyond the maximum finish their tasks first. Does not block. */
@@ -186,7 +184,7 @@ export class Pool<M = AnyModule> {
     checkSize(min, max);
     this.#expectOpen();
     Object.assign(this.#limits, { minWorkers: min, maxWorkers: max });
-    this.#scheduler.crew.shrink();
+    this.#scheduler.update(() => this.#scheduler.workers.shrink());
     this.#scheduler.grow();
   }
 
@@ -204,7 +202,7 @@ export class Pool<M = AnyModule> {
       this.#scheduler.cancelAll(
         syncError('ERR_SYNC_CLOSED', 'The pool was closed by force before this task finished.'),
       );
-    if (this.#scheduler.isIdle) this.#onDrained();
+    if (this.#scheduler.isIdle) this.#scheduler.update(() => this.#onDrained());
     return this.drained();
   }
 
@@ -219,13 +217,13 @@ export class Pool<M = AnyModule> {
   }
 
   #onDrained(): void {
-    if (this.#isClosing) this.#scheduler.crew.close();
+    if (this.#isClosing) this.#scheduler.workers.close();
     if (this.#drained.length > 0) for (const resolve of this.#drained.splice(0)) resolve();
   }
 
   #expectOpen(): void {
     // What a callback submits is part of a task that is being finished.
-    if (this.#isClosing && !this.#scheduler.waitingMember()) throw syncError('ERR_SYNC_CLOSED', 'The pool is closed.');
+    if (this.#isClosing && !this.#scheduler.waitingWorker()) throw syncError('ERR_SYNC_CLOSED', 'The pool is closed.');
   }
 
   #terms(name: string, isBlocking: boolean, options: TaskOptions | undefined): Terms {
@@ -236,37 +234,25 @@ export class Pool<M = AnyModule> {
     return { isBlocking, timeout, deadline: deadlineAfter(timeout) };
   }
 
-  #one(name: string, args: unknown[] | undefined, terms: Terms): Start {
-    return (_, settle) => this.#scheduler.call(name, argumentsOf(args), terms, settle);
+  #one(name: string, args: unknown[] | undefined, terms: Terms): Task[] {
+    return [this.#scheduler.prepareCall(name, argumentsOf(args), terms)];
   }
 
-  #each(name: string, inputs: Iterable<unknown>, terms: Terms): [count: number, start: Start] {
+  /** Each input is read before the iterator moves on, because that may reuse it. */
+  #each(name: string, inputs: Iterable<unknown>, terms: Terms): Task[] {
     anIterable(inputs, 'inputs');
-    const list = [...inputs];
-    const start: Start = (index, settle) => this.#scheduler.call(name, [list[index]], terms, settle);
-    // With a bounded queue, later inputs are submitted from a worker's answer, outside the caller's context.
-    return [list.length, this.#limits.maxQueue < Infinity ? AsyncResource.bind(start) : start];
+    return Array.from(inputs, (input, index) => this.#scheduler.prepareCall(name, [input], terms, index));
   }
 
-  #await(count: number, start: Start, signal: AbortSignal | undefined): Promise<unknown[]> {
-    return new Promise((resolve, reject) => new Batch(this.#scheduler, count, start, signal, resolve, reject));
+  #await(tasks: Task[], signal: AbortSignal | undefined): Promise<unknown[]> {
+    return new Promise((resolve, reject) => new Batch(this.#scheduler, tasks, signal, resolve, reject).start());
   }
 
-  #block(count: number, start: Start, signal: AbortSignal | undefined, entry: Function): unknown[] {
+  #block(tasks: Task[], signal: AbortSignal | undefined, entry: Function): unknown[] {
     let results: unknown[] | undefined;
     let error: unknown;
-    const batch = new Batch(
-      this.#scheduler,
-      count,
-      start,
-      signal,
-      (values) => (results = values),
-      (reason) => (error = reason),
-    );
-    this.#scheduler.block(
-      () => batch.isDone,
-      () => batch.abort(syncError('ERR_SYNC_TIMEOUT', 'The caller was interrupted.')),
-    );
+    const resolve = (values: unknown[]): unknown => (results = values);
+    this.#scheduler.block(new Batch(this.#scheduler, tasks, signal, resolve, (reason) => (error = reason)));
     if (results) return results;
     throw error === signal?.reason ? error : withCallerFrames(error, entry);
   }
@@ -277,13 +263,10 @@ export class Pool<M = AnyModule> {
   }
 
   #iterate(result: RemoteStream, terms: Terms, signal: AbortSignal | undefined): unknown {
-    const step =
-      (values: unknown[]): Start =>
-      (_, settle) =>
-        this.#scheduler.pull(result, values, terms, settle);
-    const pull = (...values: unknown[]): unknown => this.#block(1, step(values), signal, pull)[0];
+    const step = (values: unknown[]): Task[] => [this.#scheduler.preparePull(result, values, terms)];
+    const pull = (...values: unknown[]): unknown => this.#block(step(values), signal, pull)[0];
     return terms.isBlocking
       ? result.blocking(pull)
-      : result.awaiting(async (...values) => (await this.#await(1, step(values), signal))[0]);
+      : result.awaiting(async (...values) => (await this.#await(step(values), signal))[0]);
   }
 }

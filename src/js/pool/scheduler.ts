@@ -1,51 +1,66 @@
 /* The life of a pool's tasks: into the queue, to a worker, and to an answer or a failure. */
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { syncError } from '../base/errors';
-import { ifInterrupted, withdraw } from '../base/interrupt';
+import { guard, type Resettable } from '../base/interrupt';
 import { native } from '../base/native';
-import { deadlineAfter, timeLeft } from '../base/time';
-import { allocate } from '../codec/buffers';
+import { deadlineAfter, nextWait, timeLeft, whileBlocked } from '../base/time';
 import { encode, type Encoder } from '../codec/encoder';
-import { Allow, ID_AT, type Message, type Packet } from '../codec/format';
+import { Allow, type Bytes, ID_AT, type Message, type Packet } from '../codec/format';
 import { Callbacks } from '../remote/callbacks';
 import type { Launch } from '../remote/launch';
 import { type Death, warnOfDeath } from '../remote/death';
 import { encodeRequest, nextId, timedOut } from '../remote/request';
-import { RemoteStream } from '../remote/streams';
+import { RemoteStream, streamsOf } from '../remote/streams';
 import { thrownBy } from '../transport/outcome';
 import { Ask, Tell } from '../transport/protocol';
-import { Crew, type Employer, type Limits, type Member } from './crew';
+import { takeTask } from '../transport/queue';
+import { Workers, type PoolOwner, type Limits, type PoolWorker } from './workers';
 import { Deadlines } from './deadlines';
-import { copyOf, hold } from './packets';
+import { copyOf, hold, isOnlyBytes } from './packets';
 import type { Task, Terms } from './task';
 
 /** After this many workers in a row have died without doing anything, the queued tasks fail. */
-const MOST_BARREN_DEATHS = 3;
+const MOST_FAILED_STARTS = 3;
 const MESSAGES_PER_ROUND = 256;
 /** The answers to so many tiny tasks fit a worker's ring. */
 const BURST = 1024;
 
-/** The worker whose callback is running. It is kept waiting, so it runs what the callback submits. */
-let callingBack: AsyncLocalStorage<{ member: Member; call: number }> | undefined;
+const ignore = (): void => {};
 
-export class Scheduler implements Employer {
-  readonly crew: Crew;
+/** The worker whose callback is running. It is kept waiting, so it runs what the callback submits. */
+let callingBack: AsyncLocalStorage<{ worker: PoolWorker; call: number }> | undefined;
+
+/** What a blocking method waits for. */
+interface Awaited {
+  readonly isDone: boolean;
+  start(): void;
+  abort(error: unknown): void;
+}
+
+export class Scheduler implements PoolOwner, Resettable {
+  readonly workers: Workers;
   completed = 0;
   failed = 0;
   /** Called whenever the last task has ended. */
   onDrained: (() => void) | undefined;
   private readonly tasks = new Map<number, Task>();
   private readonly deadlines = new Deadlines((tasks) => this.expire(tasks));
-  private barrenDeaths = 0;
+  private failedStarts = 0;
   private runs = 0;
-  private isBlocked = false;
-  private inbox: Buffer<ArrayBuffer> | undefined;
+  /** What this thread is blocked on, innermost last. */
+  private readonly blockedOn: Awaited[] = [];
+  /** Whether the records of tasks and workers are being changed, and so may disagree. */
+  private isUpdating = false;
+  /** Set while this thread is blocked outside the pool, where it must not run the pool's callbacks. */
+  private isElsewhere = false;
+  private readonly postponed: (() => void)[] = [];
+  private servedAt = 0;
 
   constructor(
     launch: Launch,
     private readonly limits: Limits,
   ) {
-    this.crew = new Crew(launch, limits, this);
+    this.workers = new Workers(launch, limits, this);
   }
 
   get isIdle(): boolean {
@@ -54,19 +69,54 @@ export class Scheduler implements Employer {
 
   get hasRoom(): boolean {
     const { maxWorkers, concurrency, maxQueue } = this.limits;
-    return this.tasks.size < maxWorkers * concurrency + maxQueue || this.waitingMember() !== undefined;
+    return this.tasks.size < maxWorkers * concurrency + maxQueue || this.waitingWorker() !== undefined;
   }
 
   /** The worker that waits for the callback that we are in, if we are in one. */
-  waitingMember(): Member | undefined {
-    const { member, call } = callingBack?.getStore() ?? {};
+  waitingWorker(): PoolWorker | undefined {
+    const { worker, call } = callingBack?.getStore() ?? {};
     const isWaiting =
-      member && this.crew.members.get(member.number) === member && (this.tasks.has(call!) || member.streams.has(call!));
-    return isWaiting ? member : undefined;
+      worker &&
+      this.workers.byNumber.get(worker.number) === worker &&
+      (this.tasks.has(call!) || streamsOf(worker).has(call!));
+    return isWaiting ? worker : undefined;
   }
 
-  grow(): void {
-    this.crew.grow(this.tasks.size, this.barrenDeaths === 0 ? this.limits.minWorkers : 0);
+  grow(least = this.limits.minWorkers): void {
+    if (!this.isUpdating) guard(this);
+    this.workers.grow(this.tasks.size, this.failedStarts === 0 ? least : 0);
+  }
+
+  /** Runs whatever changes the records on the user's behalf. */
+  update<T>(change: () => T, isUpdating = true): T {
+    const wasUpdating = this.isUpdating;
+    if (!wasUpdating) guard(this);
+    this.isUpdating = isUpdating;
+    try {
+      return change();
+    } finally {
+      this.isUpdating = wasUpdating;
+    }
+  }
+
+  checkpoint(): () => void {
+    const [depth, endCallbacks] = [this.blockedOn.length, Callbacks.checkpoint()];
+    return () => {
+      const isTorn = this.isUpdating;
+      const error = syncError('ERR_SYNC_TIMEOUT', 'The pool was stopped by withTimeout, with this task unfinished.');
+      this.isUpdating = this.isElsewhere = false;
+      endCallbacks();
+      for (const awaited of this.blockedOn.splice(depth)) awaited.abort(error);
+      if (isTorn) {
+        // An answer may have been lost, and nothing says whose.
+        this.cancelAll(error);
+        this.workers.stopAll(error.message);
+        this.workers.replaceQueue();
+        this.onIdle();
+      }
+      // Under a short limit, no task would ever get to start a worker.
+      this.regrow(Math.max(this.limits.minWorkers, 1));
+    };
   }
 
   /**
@@ -76,163 +126,219 @@ export class Scheduler implements Employer {
    */
   keepUp(): void {
     if (++this.runs % BURST !== 0 || callingBack !== undefined || this.limits.maxQueue < Infinity) return;
-    for (const member of this.crew.members.values()) member.drain();
+    this.update(() => this.workers.byNumber.forEach((worker) => worker.drain()));
   }
 
-  call(name: string, values: readonly unknown[], terms: Terms, settle: Task['settle']): Task {
-    if (!this.hasRoom) {
-      throw syncError(
-        'ERR_SYNC_QUEUE_FULL',
-        `The pool's queue is full: 'maxQueue' is ${this.limits.maxQueue}. Await drained(), or raise it.`,
-      );
-    }
-    const isPatient = !terms.isBlocking && this.limits.concurrency > 1;
-    return this.submit(Ask.Call, nextId(isPatient), name, values, terms, settle, this.waitingMember());
+  /** Submits one call. */
+  call(name: string, values: readonly unknown[], terms: Terms, settle: Task['settle']): void {
+    this.expectRoom();
+    const packet = this.encodeCall(name, values, terms, this.tasks.size);
+    const task = this.taskOf(packet, terms);
+    task.settle = settle;
+    this.submit(task, packet);
+    packet.release();
   }
 
-  /** Sends a request to `member`, or without one through the queue. */
-  private submit(
-    kind: Ask,
-    id: number,
-    head: unknown,
-    rest: readonly unknown[],
-    terms: Terms,
-    settle: Task['settle'],
-    member?: Member,
-  ): Task {
-    const packet = encodeRequest(kind, id, head, rest, Allow.Hosts);
-    const task: Task = {
-      id,
-      terms,
-      callbacks: Callbacks.of(packet),
-      isQueued: !member,
-      held: undefined,
-      member,
-      settle,
-    };
-    let hungry;
-    try {
-      if (member) member.send(packet);
-      else hungry = this.enqueue(task, packet);
-    } finally {
-      packet.release();
-    }
-    member?.sentTasks.add(task);
-    if (task.callbacks) this.prepare(task.callbacks, task);
-    this.deadlines.add(task);
-    if (this.tasks.set(id, task).size === 1) this.crew.setBusy(true);
-    if (hungry) this.wake(hungry);
+  /** Reads the arguments now, for a task that is submitted later, behind `ahead` others of its batch. */
+  prepareCall(name: string, values: readonly unknown[], terms: Terms, ahead = 0): Task {
+    if (ahead === 0) this.expectRoom();
+    return this.prepare(this.encodeCall(name, values, terms, this.tasks.size + ahead), terms);
+  }
+
+  /** One step of a stream. It goes straight to the stream's worker, and is not queued. */
+  preparePull(stream: RemoteStream, values: unknown[], { isBlocking, timeout }: Terms): Task {
+    const packet = encodeRequest(Ask.Pull, nextId(!isBlocking), stream.id, values, Allow.Hosts | Allow.Moves);
+    const task = this.prepare(packet, { isBlocking, timeout, deadline: deadlineAfter(timeout) });
+    task.worker = stream.worker as PoolWorker;
     return task;
   }
 
-  /** Gives the worker that has to be woken for the task. */
-  private enqueue(task: Task, packet: Encoder): Member | undefined {
-    this.crew.grow(this.tasks.size + 1, 0);
+  private expectRoom(): void {
+    if (this.hasRoom) return;
+    const advice = 'Await drained(), or raise it.';
+    throw syncError(
+      'ERR_SYNC_QUEUE_FULL',
+      `The pool's queue is full: 'maxQueue' is ${this.limits.maxQueue}. ${advice}`,
+    );
+  }
+
+  private encodeCall(name: string, values: readonly unknown[], terms: Terms, ahead: number): Encoder {
+    const { concurrency, maxWorkers } = this.limits;
+    // A task that has to wait goes into the queue whole, where a worker finds it without our help.
+    const allows = ahead < concurrency * maxWorkers ? Allow.Hosts | Allow.Moves : Allow.Hosts;
+    return encodeRequest(Ask.Call, nextId(!terms.isBlocking && concurrency > 1), name, values, allows);
+  }
+
+  private prepare(packet: Encoder, terms: Terms): Task {
+    const task = this.taskOf(packet, terms);
     task.held = hold(packet);
-    const entry = task.held ? encode(Ask.Placeholder, task.id, undefined) : packet;
-    const hungry = native.queuePush(this.crew.queue, task.id, entry.bytes, entry.length);
-    if (entry !== packet) entry.release();
-    return hungry === 0 ? undefined : this.crew.members.get(hungry);
+    packet.release();
+    return task;
   }
 
-  wake(member: Member): void {
-    if (!this.crew.isIsolated) return member.post(Ask.Wake, 0);
+  private taskOf(packet: Encoder, terms: Terms): Task {
+    const [id, callbacks] = [packet.bytes.readUInt32LE(ID_AT), Callbacks.of(packet)];
+    if (callbacks) this.bind(callbacks, id, terms);
+    return { id, terms, callbacks, isQueued: false, held: undefined, worker: this.waitingWorker(), settle: ignore };
+  }
+
+  submit(task: Task, packet = task.held!): void {
+    if (!this.isUpdating) guard(this);
+    if (!task.worker) this.startWorkers(this.tasks.size + 1);
+    this.update(() => {
+      if (task.worker) task.worker.send(packet);
+      else if (!isOnlyBytes(packet)) task.held ??= hold(packet);
+      this.deadlines.add(task);
+      if (this.tasks.set(task.id, task).size === 1) this.setBusy(true);
+      if (task.worker?.isAlive === false) this.end(task, false, task.worker.death!.error);
+      else if (task.worker) task.worker.sentTasks.add(task.id);
+      else this.enqueue(task, packet);
+    });
+  }
+
+  /** A worker that cannot be started is an error only if there is no other. */
+  private startWorkers(tasks: number): void {
+    try {
+      this.workers.grow(tasks, 0);
+    } catch (error) {
+      if (this.workers.byNumber.size === 0) throw error;
+    }
+  }
+
+  private enqueue(task: Task, packet: Packet): void {
+    const { queue, byNumber, isIsolated } = this.workers;
+    const placeholder = isOnlyBytes(packet) ? undefined : encode(Ask.Placeholder, task.id, undefined);
+    const { bytes, length } = placeholder ?? packet;
+    task.isQueued = true;
+    const idle = byNumber.get(native.queuePush(queue, task.id, bytes, length));
+    if (placeholder) placeholder.release();
+    else task.held = undefined;
+    if (idle) this.wake(idle);
+    if (!placeholder && !isIsolated) return;
+    // Only this thread can hand the task over, and it may be about to block on what the task does.
+    const taker = (): PoolWorker | undefined => byNumber.get(native.queueTakerOf(queue, task.id));
+    for (const worker of byNumber.values()) if (!taker()) this.assignTasks(worker, true);
+    if (task.held && taker()) this.assign(task, taker()!, task.held);
+  }
+
+  wake(worker: PoolWorker): void {
+    if (!this.workers.isIsolated) return worker.post(Ask.Wake, 0);
     // It may have died since it last spoke, and a task that it never began must not fail with it.
-    member.drain();
-    this.feed(member);
+    worker.drain();
+    this.assignTasks(worker);
   }
 
-  private prepare(callbacks: Callbacks, { id: call, terms }: Task): void {
+  private bind(callbacks: Callbacks, call: number, terms: Terms): void {
     const storage = (callingBack ??= new AsyncLocalStorage());
-    callbacks.around = AsyncResource.bind((run, member) => storage.run({ member: member as Member, call }, run));
+    callbacks.around = AsyncResource.bind((run, worker) =>
+      this.update(() => storage.run({ worker: worker as PoolWorker, call }, run), false),
+    );
     if (terms.isBlocking) return;
-    callbacks.onPromise = (answered, remote) => {
-      (remote as Member).awaitedCallbacks++;
-      void answered.then(() => (remote as Member).awaitedCallbacks--);
+    callbacks.onPromise = (answered, worker) => {
+      (worker as PoolWorker).awaitedCallbacks++;
+      void answered.then(() => (worker as PoolWorker).awaitedCallbacks--);
     };
   }
 
-  /** Handles the workers' messages on this thread until `isDone`. */
-  block(isDone: () => boolean, onInterrupt: () => void): void {
-    const wasBlocked = this.isBlocked;
-    const cleanup = ifInterrupted(() => {
-      this.isBlocked = wasBlocked;
-      onInterrupt();
-    });
-    this.isBlocked = true;
+  /** Handles the workers' messages on this thread until the wait is over. */
+  block(awaited: Awaited): void {
+    guard(this);
+    const depth = this.blockedOn.push(awaited) - 1;
     try {
-      for (let news = 0, wait = 0; !isDone();) {
-        const before = news;
-        news = native.newsWait(this.crew.queue, before, wait);
+      awaited.start();
+      for (let news = 0, isBehind = true; !awaited.isDone;) {
+        const [before, wait] = [news, nextWait(isBehind ? 0 : this.deadlines.earliest, this.serveElsewhere)];
+        news = native.newsWait(this.workers.queue, before, wait);
         if (wait > 0 && news === before) Callbacks.runHeld();
-        const isBehind = this.hearMembers();
-        if (timeLeft(this.deadlines.earliest) === 0) this.deadlines.expire();
-        wait = isBehind ? 0 : timeLeft(this.deadlines.earliest);
+        this.runPostponed();
+        isBehind = this.update(() => this.readWorkers());
       }
     } finally {
-      withdraw(cleanup);
-      this.isBlocked = wasBlocked;
+      this.blockedOn.length = depth;
     }
   }
 
+  /** Keeps tasks moving while this thread is blocked on something else, which one of them may have to end. */
+  private readonly serveElsewhere = (): void => {
+    if (this.isUpdating || native.now() < this.servedAt + 1) return;
+    this.update(() => {
+      try {
+        this.isElsewhere = true;
+        this.readWorkers();
+      } finally {
+        this.isElsewhere = false;
+      }
+    });
+    this.servedAt = native.now();
+  };
+
+  private runPostponed(): void {
+    while (this.postponed.length > 0) this.postponed.shift()!();
+  }
+
   /** Returns whether some worker may have more to say. */
-  private hearMembers(): boolean {
+  private readWorkers(): boolean {
     let isBehind = false;
-    for (const member of this.crew.members.values()) {
+    for (const worker of this.workers.byNumber.values()) {
       let count = 0;
-      while (count < MESSAGES_PER_ROUND && member.step(0)) count++;
+      while (count < MESSAGES_PER_ROUND && worker.step(0)) count++;
       isBehind ||= count === MESSAGES_PER_ROUND;
-      this.feed(member);
+      this.assignTasks(worker);
     }
+    if (timeLeft(this.deadlines.earliest) === 0) this.deadlines.expire();
     return isBehind;
   }
 
   /**
    * Takes tasks from the queue on a worker's behalf. A worker in another process cannot do so itself.
-   * And while we block, a task that awaits one of our async callbacks cannot move, so it lends its place.
+   * And while we block, a task that awaits one of our async callbacks cannot move, so it does not count.
    */
-  private feed(member: Member): void {
-    const isFed = this.crew.isIsolated && member.isLoaded;
-    const places = (isFed ? this.limits.concurrency : 0) + (this.isBlocked ? member.awaitedCallbacks : 0);
-    while (member.isAlive && member.sentTasks.size < places) {
-      const inbox = (this.inbox ??= allocate(native.FRAME_BYTES));
-      const length = native.queueTake(this.crew.queue, member.number, inbox, 0, isFed);
-      if (length < 0) return;
-      const task = this.tasks.get(inbox.readUInt32LE(ID_AT));
-      if (task) this.hand(task, member, task.held ?? copyOf(inbox, length));
-    }
+  private assignTasks(worker: PoolWorker, isUrgent = false): void {
+    const { queue, isIsolated } = this.workers;
+    const stalled = this.blockedOn.length > 0 ? worker.awaitedCallbacks : 0;
+    if (!isUrgent && !isIsolated && stalled === 0) return;
+    const taker = { worker: worker.number, places: this.limits.concurrency + stalled, asksToBeWoken: isIsolated };
+    const handOver = (bytes: Bytes, length: number): true => {
+      const task = this.tasks.get(bytes.readUInt32LE(ID_AT));
+      if (task) this.assign(task, worker, task.held ?? copyOf(bytes, length));
+      return true;
+    };
+    while (worker.isAlive && takeTask(queue, taker, 0, handOver));
   }
 
-  private hand(task: Task, member: Member, packet: Packet): void {
+  private assign(task: Task, worker: PoolWorker, packet: Packet): void {
     task.held = undefined;
-    task.member = member;
-    member.sentTasks.add(task);
+    task.worker = worker;
+    worker.sentTasks.add(task.id);
     try {
-      member.send(packet);
+      worker.send(packet);
     } catch (error) {
       this.end(task, false, error);
     }
   }
 
-  hear(message: Message, member: Member): void {
+  onMessage(message: Message, worker: PoolWorker): void {
     const { kind, id } = message;
-    member.pingedAt = undefined;
-    if (kind === Tell.Pong) return;
     if (kind === Tell.Callback) {
-      return Callbacks.answer(message, member, (call) => (this.tasks.get(call) ?? member.streams.get(call))?.callbacks);
+      const call = message.values[0] as number;
+      const callbacks = (this.tasks.get(call) ?? streamsOf(worker).get(call))?.callbacks;
+      const isFirst = this.postponed.push(() => Callbacks.answer(message, worker, callbacks)) === 1;
+      if (!this.isElsewhere) this.runPostponed();
+      else if (isFirst) void Promise.resolve().then(() => this.runPostponed());
+      return;
     }
     const task = this.tasks.get(id);
-    if (kind === Tell.Claim) return task?.held && this.hand(task, member, task.held);
-    if (kind === Tell.Loaded) return this.feed(member);
-    member.hasAnswered = true;
-    member.lastActive = native.now();
-    this.barrenDeaths = 0;
+    if (kind === Tell.Claim) return task?.held && this.assign(task, worker, task.held);
+    if (kind === Tell.Loaded) return this.assignTasks(worker);
+    worker.hasAnswered = true;
+    worker.lastActive = native.now();
+    this.failedStarts = 0;
     if (kind === Tell.Stream)
-      this.openStream(new RemoteStream(member, id, task?.callbacks, () => this.crew.stopIfRetired(member)), task);
+      this.openStream(new RemoteStream(worker, id, task?.callbacks, () => this.workers.stopIfRetired(worker)), task);
     else if (task && kind === Tell.Result && !message.failure) this.end(task, true, message.values[0]);
     else if (task) this.end(task, false, thrownBy(message));
-    this.feed(member);
-    this.crew.stopIfRetired(member);
+    this.assignTasks(worker);
+    this.workers.stopIfRetired(worker);
   }
 
   private openStream(stream: RemoteStream, task: Task | undefined): void {
@@ -240,52 +346,56 @@ export class Scheduler implements Employer {
     else stream.release();
   }
 
-  /** One step of a stream. It goes straight to the stream's worker, and takes no place in the queue. */
-  pull(stream: RemoteStream, values: unknown[], { isBlocking, timeout }: Terms, settle: Task['settle']): Task {
-    const terms = { isBlocking, timeout, deadline: deadlineAfter(timeout) };
-    return this.submit(Ask.Pull, nextId(!isBlocking), stream.id, values, terms, settle, stream.remote as Member);
-  }
-
   /** Takes a task off the queue if it is still there, and says whether it was. */
   private unqueue(task: Task): boolean {
-    return task.isQueued && this.tasks.has(task.id) && native.queueCancel(this.crew.queue, task.id);
+    return task.isQueued && this.tasks.has(task.id) && native.queueCancel(this.workers.queue, task.id);
   }
 
   /** Settles a task that is not in the queue, and gives the worker that may still be running it. */
-  private end(task: Task, isFulfilled: boolean, value: unknown): Member | undefined {
+  private end(task: Task, isFulfilled: boolean, value: unknown): PoolWorker | undefined {
     if (!this.tasks.delete(task.id)) return undefined;
-    let runner = task.member;
-    runner?.sentTasks.delete(task);
+    let runner = task.worker;
+    runner?.sentTasks.delete(task.id);
     if (task.isQueued) {
-      if (runner) native.queueFinish(this.crew.queue, task.id);
-      const number = native.queueForget(this.crew.queue, task.id);
-      if (number !== 0) runner = this.crew.members.get(number);
+      if (runner) native.queueFinish(this.workers.queue, task.id);
+      const number = native.queueForget(this.workers.queue, task.id);
+      if (number !== 0) runner = this.workers.byNumber.get(number);
       this[isFulfilled ? 'completed' : 'failed']++;
     }
     this.deadlines.delete(task);
     task.settle(isFulfilled, value);
-    if (this.isIdle) {
-      this.crew.setBusy(false);
-      this.onDrained?.();
-    }
+    if (this.isIdle) this.onIdle();
     return runner;
+  }
+
+  private setBusy(isBusy: boolean): void {
+    this.workers.setBusy(isBusy);
+    if (isBusy) whileBlocked.add(this.serveElsewhere);
+    else whileBlocked.delete(this.serveElsewhere);
+  }
+
+  private onIdle(): void {
+    this.setBusy(false);
+    this.onDrained?.();
   }
 
   /** Fails tasks, and replaces the workers that run them. */
   cancel(tasks: Task[], errorOf: (task: Task) => unknown): void {
-    for (const task of tasks) this.unqueue(task);
-    const runners = new Set(tasks.map((task) => this.end(task, false, errorOf(task))));
-    for (const member of runners) {
-      if (!member?.isAlive) continue;
-      this.crew.dismiss(member);
-      member.hasAnswered = true;
-      member.stop('The worker was stopped, because another task on it timed out or was aborted.');
-    }
+    this.update(() => {
+      for (const task of tasks) this.unqueue(task);
+      const runners = new Set(tasks.map((task) => this.end(task, false, errorOf(task))));
+      for (const worker of runners) {
+        if (!worker?.isAlive) continue;
+        this.workers.withdraw(worker);
+        worker.hasAnswered = true;
+        worker.stop('The worker was stopped, because another task on it timed out or was aborted.');
+      }
+    });
   }
 
   /** Fails those of the tasks that no worker has begun. The others run to their own end. */
   cancelQueued(tasks: Task[], error: unknown): void {
-    for (const task of tasks) if (this.unqueue(task)) this.end(task, false, error);
+    this.update(() => tasks.forEach((task) => this.unqueue(task) && this.end(task, false, error)));
   }
 
   cancelAll(error: unknown): void {
@@ -294,24 +404,38 @@ export class Scheduler implements Employer {
 
   private expire(tasks: Task[]): void {
     // An answer that has arrived beats a timer that fired late.
-    for (const member of this.crew.members.values()) member.drain();
+    for (const worker of this.workers.byNumber.values()) worker.drain();
     this.cancel(tasks, (task) => timedOut(task.terms.timeout));
-    this.crew.checkIdle();
+    this.workers.checkIdle();
   }
 
-  bury(death: Death, member: Member): void {
-    this.crew.dismiss(member);
-    this.crew.members.delete(member.number);
-    const taken = native.queueTasksOf(this.crew.queue, member.number).flatMap((id) => this.tasks.get(id) ?? []);
-    let victims = [...taken, ...member.sentTasks];
-    if (victims.length > 0 && member.isLoaded) this.barrenDeaths = 0;
-    else if (!death.wasStopped && !member.hasAnswered) this.barrenDeaths += member.isLoaded ? 1 : MOST_BARREN_DEATHS;
+  isBusy(worker: PoolWorker): boolean {
+    return this.workers.hasTasks(worker);
+  }
 
-    const isHopeless = this.barrenDeaths >= MOST_BARREN_DEATHS;
-    if (isHopeless && this.crew.members.size === 0) victims = [...this.tasks.values()];
-    if (victims.length === 0 && (member.isLoaded || this.crew.members.size === 0)) warnOfDeath(death);
-    for (const task of victims) this.unqueue(task);
-    for (const task of victims) this.end(task, false, death.error);
-    if (!isHopeless) this.grow();
+  onDeath(death: Death, worker: PoolWorker): void {
+    this.workers.withdraw(worker);
+    this.workers.byNumber.delete(worker.number);
+    const taken = [...native.queueTasksOf(this.workers.queue, worker.number), ...worker.sentTasks];
+    let lost = taken.flatMap((id) => this.tasks.get(id) ?? []);
+    if (lost.length > 0 && worker.isLoaded) this.failedStarts = 0;
+    else if (!death.wasStopped && !worker.hasAnswered) this.failedStarts += worker.isLoaded ? 1 : MOST_FAILED_STARTS;
+
+    const isHopeless = this.failedStarts >= MOST_FAILED_STARTS;
+    if (isHopeless && this.workers.byNumber.size === 0) lost = [...this.tasks.values()];
+    if (lost.length === 0 && (worker.isLoaded || this.workers.byNumber.size === 0)) warnOfDeath(death);
+    for (const task of lost) this.unqueue(task);
+    for (const task of lost) this.end(task, false, death.error);
+    if (!isHopeless) this.regrow();
+  }
+
+  /** Starts workers where there is no caller to throw to. If none can be started, the tasks fail with the reason. */
+  private regrow(least?: number): void {
+    try {
+      this.grow(least);
+      for (const worker of this.workers.byNumber.values()) this.assignTasks(worker);
+    } catch (error) {
+      if (this.workers.byNumber.size === 0) this.cancelAll(error);
+    }
   }
 }

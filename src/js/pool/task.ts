@@ -1,6 +1,6 @@
 import type { Packet } from '../codec/format';
 import type { Callbacks } from '../remote/callbacks';
-import type { Member } from './crew';
+import type { PoolWorker } from './workers';
 
 /** What one `run` or `map` applies to all its tasks. */
 export interface Terms {
@@ -14,10 +14,10 @@ export interface Task {
   readonly terms: Terms;
   readonly callbacks: Callbacks | undefined;
   /** Whether it went through the queue, and so counts in the pool's figures. */
-  readonly isQueued: boolean;
-  /** The call, while only a placeholder for it is in the queue. */
+  isQueued: boolean;
+  /** The request, until it is sent or its bytes are in the queue. */
   held: Packet | undefined;
-  /** The worker that we sent it to. One that a worker took from the queue itself has none. */
-  member: Member | undefined;
+  /** The worker that we sent it to, or must send it to. One that a worker took from the queue itself has none. */
+  worker: PoolWorker | undefined;
   settle(isFulfilled: boolean, value: unknown): void;
 }

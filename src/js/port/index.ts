@@ -2,11 +2,13 @@ import { EventEmitter } from 'node:events';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { anArray, anInteger, aNumber, aTimeout, checkOptions } from '../base/check';
 import { sameThread, syncError, typeError } from '../base/errors';
-import { THREAD } from '../base/native';
-import { deadlineAfter, setImmediate, timeLeft, waitUntil } from '../base/time';
+import { canSeeClosedPorts } from '../base/internals';
+import { timeToInterruption } from '../base/interrupt';
+import { native, THREAD } from '../base/native';
+import { deadlineAfter, nextWait, setImmediate, waitUntil } from '../base/time';
 import { encode } from '../codec/encoder';
 import { Allow, MAX_BYTES, type Message } from '../codec/format';
-import { createChannelMemory, ThreadLink } from '../transport/thread-link';
+import { BLIND_START_MS, createChannelMemory, ThreadLink } from '../transport/thread-link';
 
 export interface ChannelOptions {
   /** The most messages that may be queued in each direction. By default there is no limit. */
@@ -71,6 +73,7 @@ export class SyncMessagePort extends EventEmitter {
   static createChannel(options?: ChannelOptions): MessageChannel {
     const checks = { capacity: anInteger(1, 2 ** 31), maxMessageSize: anInteger(1, MAX_BYTES) };
     const { capacity, maxMessageSize } = checkOptions(options, checks);
+    timeToInterruption();
     const shared = { layout: LAYOUT, memory: createChannelMemory(), capacity, maxMessageSize };
     const channel = new MessageChannel();
     channel.port1.postMessage({ ...shared, side: 1 });
@@ -119,7 +122,7 @@ export class SyncMessagePort extends EventEmitter {
 
   /** The next message if one is queued, else `undefined`, also after a close. Does not block. */
   receiveMessageIfAvailable(): { message: unknown } | undefined {
-    const message = this.#link.receive(0);
+    const message = this.#receive(0);
     return message && { message: contentOf(message) };
   }
 
@@ -186,31 +189,43 @@ export class SyncMessagePort extends EventEmitter {
 
   #post(value: unknown, transferList: readonly object[] | undefined, deadline: number): boolean {
     const link = this.#link;
-    const packet = encode(0, 0, value, undefined, Allow.Hosts, transferList);
+    const packet = encode(0, 0, value, undefined, Allow.Hosts | Allow.Moves, transferList);
     try {
       if (packet.size > this.#maxMessageSize) {
         const limit = `the channel's 'maxMessageSize' is ${this.#maxMessageSize}`;
         throw syncError('ERR_SYNC_TOO_LARGE', `The message takes ${packet.size} bytes, and ${limit}.`);
       }
-      const hasRoom =
-        !this.#isBounded || waitUntil(deadline, (wait) => link.waitForRoom(wait) || this.#refuseDeadlock(deadline));
-      return hasRoom && link.send(packet, true);
+      return (!this.#isBounded || this.#waitForRoom(deadline)) && link.send(packet, true);
     } finally {
       packet.release();
     }
   }
 
+  #waitForRoom(deadline: number): boolean {
+    let since: number | undefined;
+    return waitUntil(deadline, (wait) => {
+      const hasRoom = this.#link.waitForRoom(wait);
+      if (!hasRoom) this.#refuseHang(deadline, (since ??= native.now()));
+      return hasRoom;
+    });
+  }
+
   #receive(deadline: number): Message | undefined {
-    for (let left = timeLeft(deadline); ;) {
-      const message = this.#link.receive(left);
-      if (message !== undefined || this.#link.ended || (left = timeLeft(deadline)) === 0) return message;
-      this.#refuseDeadlock(deadline);
+    for (let since; ;) {
+      const wait = nextWait(deadline);
+      const message = this.#link.receive(wait);
+      if (message !== undefined || this.#link.ended || wait === 0) return message;
+      this.#refuseHang(deadline, (since ??= native.now()));
     }
   }
 
-  #refuseDeadlock(deadline: number): false {
-    if (deadline < Infinity || this.#link.peer() !== THREAD) return false;
-    throw sameThread('channel');
+  #refuseHang(deadline: number, since: number): void {
+    const peer = this.#link.peer();
+    if (peer === THREAD && deadline === Infinity) throw sameThread('channel');
+    if (peer === 0 && native.now() > since + BLIND_START_MS && !canSeeClosedPorts()) {
+      const reason = `nobody has opened its other end for ${BLIND_START_MS} ms. Most likely that thread has died`;
+      throw syncError('ERR_SYNC_CLOSED', `The SyncMessagePort's channel seems closed: ${reason}.`);
+    }
   }
 
   /** Takes messages one at a time, so that a listener's own blocking receive gets the next one. */

@@ -3,7 +3,7 @@ import { anObject, aTimeout, timeoutOf, type TimeoutOptions } from '../base/chec
 import { Closable } from '../base/closable';
 import { syncError } from '../base/errors';
 import { native, NO_HANDLE } from '../base/native';
-import { clearTimeout, deadlineAfter, setTimeout, timeLeft } from '../base/time';
+import { clearTimeout, deadlineAfter, nextWait, setTimeout, timeLeft } from '../base/time';
 import { allocate } from '../codec/buffers';
 import { type Exit, signalNumber, spawn, waitForExit } from '../transport/child';
 
@@ -26,14 +26,40 @@ export interface SyncChildProcessOptions {
 export type OutputEvent = { type: 'stdout' | 'stderr'; data: Buffer };
 export type ExitEvent = { type: 'exit' } & Exit;
 
+const NO_BYTES = new Uint8Array(0);
 let scratch: Buffer | undefined;
 
 /** Children whose stdin has ended. Their owners often never read on to the exit, so each new spawn reaps them. */
 const finishing = new Set<number>();
 const dropped = new FinalizationRegistry(release);
 
+/** Children that may not have read all that was written to them. They are kept, to be given the rest at exit. */
+const reading = new Map<number, SyncChildProcess>();
+/** How long the exit waits for a child that reads nothing. */
+const PATIENCE_MS = 10_000;
+
+function finishWriting(): void {
+  for (const handle of reading.keys()) {
+    let [left, deadline] = [Infinity, Infinity];
+    while (left > 0 && timeLeft(deadline) > 0) {
+      const now = native.processFlushInput(handle);
+      if (now < left) [left, deadline] = [now, deadlineAfter(PATIENCE_MS)];
+    }
+    if (left > 0)
+      process.emit('warning', syncError('ERR_SYNC_TIMEOUT', `A child never read its last ${left} bytes of input.`));
+  }
+}
+
+function setReading(handle: number, child: SyncChildProcess | undefined): void {
+  const wasEmpty = reading.size === 0;
+  if (child) reading.set(handle, child);
+  else reading.delete(handle);
+  if (wasEmpty !== (reading.size === 0)) process[wasEmpty ? 'on' : 'off']('exit', finishWriting);
+}
+
 function release(handle: number): void {
   finishing.delete(handle);
+  setReading(handle, undefined);
   native.release(handle);
 }
 
@@ -85,6 +111,7 @@ export class SyncChildProcess extends Closable {
     aTimeout(timeout, 'timeout');
     this.#killSignal = signalNumber(killSignal);
     for (const handle of finishing) if (native.processCollect(handle)) finishing.delete(handle);
+    for (const handle of reading.keys()) if (native.processWrite(handle, NO_BYTES) === 0) setReading(handle, undefined);
     try {
       const settings = { cwd, env, argv0, uid, gid, windowsHide, windowsVerbatimArguments };
       this.#handle = spawn({
@@ -142,18 +169,19 @@ export class SyncChildProcess extends Closable {
     this.stdin.destroy();
     if (handle === NO_HANDLE) return;
     dropped.unregister(this);
-    native.processDestroy(handle);
+    native.processDestroy(handle, 0);
     release(handle);
   }
 
   #poll(deadline: number): IteratorResult<OutputEvent, ExitEvent> | undefined {
-    const status = native.processRead(this.#handle, (scratch ??= allocate(2 ** 16)), timeLeft(deadline));
+    const wait = nextWait(deadline);
+    const status = native.processRead(this.#handle, (scratch ??= allocate(2 ** 16)), wait);
     if (status >= 0)
       return {
         done: false,
         value: { type: status & 1 ? 'stderr' : 'stdout', data: Buffer.from(scratch.subarray(0, status >> 1)) },
       };
-    const exit = status === native.CLOSED ? waitForExit(this.#handle, deadline) : undefined;
+    const exit = status === native.CLOSED ? waitForExit(this.#handle, deadlineAfter(Math.min(wait, 50))) : undefined;
     if (exit) this.close();
     return exit && { done: true, value: { type: 'exit', ...exit } };
   }
@@ -172,7 +200,12 @@ export class SyncChildProcess extends Closable {
     };
     const stdin = new Writable({
       write: (chunk: Buffer, _, done) => {
-        if (this.#handle !== NO_HANDLE) native.processWrite(this.#handle, chunk);
+        try {
+          if (this.#handle !== NO_HANDLE && native.processWrite(this.#handle, chunk) > 0)
+            setReading(this.#handle, this);
+        } catch (error) {
+          return done(error as Error);
+        }
         done();
       },
       destroy: (error, done) => {

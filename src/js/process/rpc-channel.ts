@@ -7,9 +7,9 @@ import { type BytesLike, toBytes } from '../base/bytes';
 import { aFunction, anInteger, anObject, aString, aTimeout, checkOptions, expect } from '../base/check';
 import { Closable } from '../base/closable';
 import { messageOf, syncError } from '../base/errors';
-import { ifInterrupted, withdraw } from '../base/interrupt';
+import { guard, type Resettable } from '../base/interrupt';
 import { native } from '../base/native';
-import { deadlineAfter, timeLeft } from '../base/time';
+import { deadlineAfter, nextWait } from '../base/time';
 import { deathOf, spawn, waitForExit } from '../transport/child';
 import { type Frame, Frames, isOwn } from '../transport/frames';
 import { MessageType } from './message-type';
@@ -52,6 +52,16 @@ export class SyncRpcChannel extends Closable {
   readonly #open: (OpenRequest | OpenCallback)[] = [];
   /** Why the channel can no longer be used. */
   #end: unknown;
+  readonly #resettable: Resettable = {
+    checkpoint: () => {
+      const running = new Set(this.#open);
+      return () => {
+        for (const entry of this.#open)
+          if ('name' in entry && !running.has(entry))
+            entry.answer ??= [MessageType.CallError, 'The callback was interrupted.'];
+      };
+    },
+  };
 
   /** Starts the child, which inherits stderr. Does not block. */
   constructor(exe: string, args: readonly string[] = [], options?: SyncRpcChannelOptions) {
@@ -122,6 +132,7 @@ export class SyncRpcChannel extends Closable {
         `The payload has ${payload.length} bytes, and 'maxMessageSize' is ${this.#maxMessageSize}.`,
       );
     }
+    guard(this.#resettable);
     const deadline = deadlineAfter(this.#timeout);
     const base = this.#open.findLastIndex((entry) => 'name' in entry && !entry.answer) + 1;
     this.#workOff(base, deadline);
@@ -148,7 +159,7 @@ export class SyncRpcChannel extends Closable {
   #workOff(base: number, deadline: number): Frame | undefined {
     const open = this.#open;
     let frame;
-    for (let left = timeLeft(deadline); ;) {
+    for (;;) {
       if (this.#end !== undefined) throw this.#end;
       if (open.length <= base) return frame;
       const top = open[open.length - 1];
@@ -157,9 +168,10 @@ export class SyncRpcChannel extends Closable {
         open.pop();
         continue;
       }
-      frame = this.#receive(left);
+      const wait = nextWait(deadline);
+      frame = this.#receive(wait);
       if (frame) this.#handle(frame, top);
-      if (open.length > base && (left = timeLeft(deadline)) === 0) {
+      if (open.length > base && wait === 0) {
         throw syncError('ERR_SYNC_TIMEOUT', `The child did not answer \`${top.method}\` within ${this.#timeout} ms.`);
       }
     }
@@ -188,7 +200,6 @@ export class SyncRpcChannel extends Closable {
 
   #callBack(name: string, payload: string, request: OpenRequest): void {
     const entry: OpenCallback = { name };
-    const cleanup = ifInterrupted(() => (entry.answer ??= [MessageType.CallError, 'The callback was interrupted.']));
     this.#open.push(entry);
     const callback = this.#callbacks.get(name);
     try {
@@ -200,6 +211,5 @@ export class SyncRpcChannel extends Closable {
       entry.answer = [MessageType.CallError, messageOf(cause)];
       request.failure ??= failure(`Error calling callback \`${name}\`: ${messageOf(cause)}`, { cause });
     }
-    withdraw(cleanup);
   }
 }

@@ -1,11 +1,10 @@
 /* The caller's side of `callback()`. */
 import { typeError } from '../base/errors';
-import { ifInterrupted, withdraw } from '../base/interrupt';
 import type { Encoder } from '../codec/encoder';
 import type { Message } from '../codec/format';
 import { callHasEnded, sendThrown, unsendable } from '../transport/outcome';
 import { Ask } from '../transport/protocol';
-import type { Remote } from './remote';
+import type { SupervisedWorker } from './supervised-worker';
 
 const ANSWER = 'the result of a callback';
 
@@ -14,29 +13,30 @@ const ANSWER = 'the result of a callback';
  * request for itself, so a burst of progress events would otherwise nest as deep as it is long.
  */
 const held = new Set<Callbacks>();
+/** Those that are running, innermost last. */
+const running: Callbacks[] = [];
 
-function refuse(remote: Remote, id: number, error: unknown): void {
-  sendThrown(remote.link, ANSWER, error, (thrown) => remote.post(Ask.CallbackThrown, id, thrown));
+function refuse(worker: SupervisedWorker, id: number, error: unknown): void {
+  sendThrown(worker.link, ANSWER, error, (thrown) => worker.post(Ask.CallbackThrown, id, thrown));
 }
 
-function reply(remote: Remote, id: number, value: unknown): void {
+function reply(worker: SupervisedWorker, id: number, value: unknown): void {
   try {
-    remote.post(Ask.CallbackResult, id, value);
+    worker.post(Ask.CallbackResult, id, value);
   } catch (error) {
-    refuse(remote, id, unsendable(ANSWER, error));
+    refuse(worker, id, unsendable(ANSWER, error));
   }
 }
 
 /** The callbacks of one call. */
 export class Callbacks {
   /** Set if the caller's event loop is running, so that a callback may return a promise. */
-  onPromise: ((promise: Promise<unknown>, remote: Remote) => void) | undefined;
+  onPromise: ((promise: Promise<unknown>, worker: SupervisedWorker) => void) | undefined;
   /** Runs a callback in the context that its owner wants. */
-  around = (run: () => unknown, _remote: Remote): unknown => run();
+  around = (run: () => unknown, _worker: SupervisedWorker): unknown => run();
   private readonly backlog: Message[] = [];
-  private remote!: Remote;
+  private worker!: SupervisedWorker;
   private next = 0;
-  private isRunning = false;
 
   private constructor(private readonly functions: Function[]) {}
 
@@ -44,11 +44,10 @@ export class Callbacks {
     return packet.callbacks && new Callbacks([...packet.callbacks.keys()]);
   }
 
-  /** Answers a worker's `Callback`. `find` gives the callbacks of a call that is still going. */
-  static answer(message: Message, remote: Remote, find: (call: number) => Callbacks | undefined): void {
-    const callbacks = find(message.values[0] as number);
-    if (callbacks) callbacks.accept(message, remote);
-    else refuse(remote, message.id, message.failure?.error ?? callHasEnded());
+  /** Answers a worker's `Callback`. A call that has ended has no `callbacks`. */
+  static answer(message: Message, worker: SupervisedWorker, callbacks: Callbacks | undefined): void {
+    if (callbacks) callbacks.accept(message, worker);
+    else refuse(worker, message.id, message.failure?.error ?? callHasEnded());
   }
 
   /** Call when a blocking wait makes no progress: what it waits for may be waiting for one of these. */
@@ -57,34 +56,39 @@ export class Callbacks {
       if (callbacks.next < callbacks.backlog.length) callbacks.run(callbacks.backlog[callbacks.next++]);
   }
 
-  /** Runs the callback now, or after the one that is running. */
-  accept(message: Message, remote: Remote): void {
-    this.remote = remote;
-    this.backlog.push(message);
-    if (this.isRunning) return void held.add(this);
-    const finish = (): void => {
-      const unanswered = this.backlog.splice(0).slice(Math.max(this.next - 1, 0));
-      this.next = 0;
-      this.isRunning = false;
-      held.delete(this);
-      for (const { id } of unanswered) refuse(this.remote, id, callHasEnded());
+  /** Gives a function that ends the callbacks that begin after this call, and refuses those left unanswered. */
+  static checkpoint(): () => void {
+    const depth = running.length;
+    return () => {
+      for (const callbacks of running.splice(depth)) {
+        const unanswered = callbacks.backlog.splice(0).slice(Math.max(callbacks.next - 1, 0));
+        callbacks.next = 0;
+        held.delete(callbacks);
+        for (const { id } of unanswered) refuse(callbacks.worker, id, callHasEnded());
+      }
     };
-    const cleanup = ifInterrupted(finish);
-    this.isRunning = true;
+  }
+
+  /** Runs the callback now, or after the one that is running. */
+  accept(message: Message, worker: SupervisedWorker): void {
+    this.worker = worker;
+    this.backlog.push(message);
+    if (running.includes(this)) return void held.add(this);
+    const finish = Callbacks.checkpoint();
+    running.push(this);
     try {
       while (this.next < this.backlog.length) this.run(this.backlog[this.next++]);
       this.backlog.length = 0;
     } finally {
-      withdraw(cleanup);
       finish();
     }
   }
 
   private run({ id, values: [, position, ...values] }: Message): void {
-    const { remote } = this;
+    const { worker } = this;
     try {
-      const result = this.around(() => Reflect.apply(this.functions[position as number], undefined, values), remote);
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return reply(remote, id, result);
+      const result = this.around(() => Reflect.apply(this.functions[position as number], undefined, values), worker);
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return reply(worker, id, result);
       const promise = Promise.resolve(result);
       if (!this.onPromise) {
         promise.catch(() => {});
@@ -94,12 +98,12 @@ export class Callbacks {
         );
       }
       const answered = promise.then(
-        (value) => reply(remote, id, value),
-        (error) => refuse(remote, id, error),
+        (value) => reply(worker, id, value),
+        (error) => refuse(worker, id, error),
       );
-      this.onPromise(answered, remote);
+      this.onPromise(answered, worker);
     } catch (error) {
-      refuse(remote, id, error);
+      refuse(worker, id, error);
     }
   }
 }

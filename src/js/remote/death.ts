@@ -5,11 +5,11 @@ import { nextTick } from '../base/time';
 export interface Death {
   error: unknown;
   /** It called `process.exit(0)` after it had loaded. */
-  isClean: boolean;
+  isClean?: boolean;
   /** It was told to. */
-  wasStopped: boolean;
-  /** How many messages it had taken: later ones never began. `Infinity` if it could not say. */
-  taken: number;
+  wasStopped?: boolean;
+  /** How many messages it had taken: later ones never began. Absent if it could not say. */
+  taken?: number;
 }
 
 const warnings: Error[] = [];
@@ -23,11 +23,8 @@ export function emitWarnings(): void {
 export function warnOfDeath({ error, isClean, wasStopped }: Death): void {
   if (isClean || wasStopped) return;
   const details = { name: 'UnawaitWarning', cause: error, detail: (error as Error | undefined)?.stack };
-  if (
-    warnings.push(syncError('ERR_SYNC_WORKER_EXITED', `A worker failed between calls: ${messageOf(error)}`, details)) >
-    1
-  )
-    return;
+  const message = `A worker failed between calls: ${messageOf(error)}`;
+  if (warnings.push(syncError('ERR_SYNC_WORKER_EXITED', message, details)) > 1) return;
   // `process.emitWarning` has only the tick, which never comes if the process exits first.
   nextTick(emitWarnings);
   process.on('exit', emitWarnings);

@@ -1,7 +1,16 @@
 import type { ResourceLimits } from 'node:worker_threads';
-import { identity } from '../transport/identity';
+import { callSites } from '../base/call-sites';
+import { ancestors, identity } from '../transport/identity';
 import type { Link } from '../transport/link';
 import type { Setup } from '../transport/protocol';
+
+declare const BUNDLED_WORKER: string;
+
+/**
+ * `worker/main.ts`, bundled as the expression of a function. As a string it survives any bundler,
+ * which a file would not. `worker/parameters.d.ts` says what the function takes.
+ */
+export const WORKER_SOURCE = BUNDLED_WORKER;
 
 /** All it takes to start a worker, and to start it again. */
 export interface Launch {
@@ -18,6 +27,12 @@ export interface Host {
   readonly link: Link;
   /** Passes on output that was written before the link was ready. */
   catchUp(): void;
+  /** The error for a worker that has not started, once it is clear that it never will. Call it while waiting. */
+  checkStart?(): Error | undefined;
+  /** Call before each request. Gives the working directory, if the worker has to be told of it. */
+  newDirectory?(): string | undefined;
+  /** Set if the worker has files to write as it ends, so that it must be stopped before this process exits. */
+  readonly endsGracefully?: boolean;
   /** The error for a worker that ended without last words. */
   explain(): unknown;
   stop(): void;
@@ -27,9 +42,9 @@ export function moduleOf({ setup: { target } }: Launch): string | undefined {
   return target.kind === 'inline' ? undefined : target.specifier;
 }
 
-const PRELOAD = /^(-r|--require|--import)(=|$)/;
-/** Yarn's preload is what makes packages resolve. */
-const NEEDED = /\.pnp\.c?js"?$/;
+const PRELOAD = /^(-r|--require|--import|--(experimental-)?loader)(=|$)/;
+/** Yarn's preloads are what makes packages resolve. */
+const NEEDED = /\.pnp\.(c?js|loader\.mjs)"?$/;
 
 function withoutPreloads(flags: string[]): string[] {
   const kept = [];
@@ -41,14 +56,34 @@ function withoutPreloads(flags: string[]): string[] {
   return kept;
 }
 
+/** The `ancestors` of a new worker. */
+export function ancestorsOf({ setup: { target } }: Launch): number[] {
+  const name = target.kind === 'inline' ? target.source : target.specifier;
+  let hash = 0;
+  for (let index = 0; index < name.length; index++) hash = (Math.imul(hash, 31) + name.charCodeAt(index)) | 0;
+  return [...ancestors(), hash];
+}
+
+/** Whether this thread is inside a worker that runs the same code. */
+export function isRecursive(launch: Launch): boolean {
+  return ancestors().includes(ancestorsOf(launch).at(-1)!);
+}
+
+/** Whether a preload or its module hook is calling from inside one of our workers, and would in the new one too. */
+function wouldRepeat(launch: Launch): boolean {
+  const self = identity();
+  if (self?.started === false) return true;
+  const isInLoader = (site: NodeJS.CallSite): unknown => site.getFileName()?.startsWith('node:internal/modules/');
+  return isRecursive(launch) && (!self || callSites(wouldRepeat).some(isInLoader));
+}
+
 /**
  * The environment and flags for a new worker, where `undefined` inherits. Inheriting is the only
  * way for V8 flags to pass: a Worker refuses them in `execArgv`.
  */
-export function inheritance({ env, execArgv }: Launch): Pick<Launch, 'env' | 'execArgv'> {
-  if (identity()?.started !== false) return { env, execArgv };
-  // A preload is calling us from inside one of our workers. Were the new worker to run the preloads
-  // too, it would start another, without end.
+export function inheritance(launch: Launch): Pick<Launch, 'env' | 'execArgv'> {
+  const { env, execArgv } = launch;
+  if (!wouldRepeat(launch)) return { env, execArgv };
   const { NODE_OPTIONS = '', ...rest } = env ?? process.env;
   const options = withoutPreloads(NODE_OPTIONS.match(/(?:[^\s"]|"(?:[^"\\]|\\.)*")+/g) ?? []);
   return {

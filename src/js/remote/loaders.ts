@@ -1,7 +1,8 @@
 /* What a worker has to know of the caller's way of loading modules. */
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { isNode } from '../base/internals';
+import { callSites } from '../base/call-sites';
+import { isNode } from '../base/runtime';
 import type { Target, TsRunner } from '../transport/protocol';
 import { type Launch, threadFlags } from './launch';
 import { inWorkingDirectory } from './target';
@@ -15,12 +16,18 @@ function tsxInUse(): string | undefined {
   return flag.startsWith('file:') ? fileURLToPath(flag) : flag.startsWith('tsx') ? inWorkingDirectory() : flag;
 }
 
-function plugAndPlay(): string | undefined {
-  try {
-    return process.versions.pnp && createRequire(inWorkingDirectory()).resolve('pnpapi');
-  } catch {
-    return undefined;
+/** The `.pnp.cjs` that is in charge of the target, or else of the working directory or of this package. */
+function plugAndPlay(target: Target): string | undefined {
+  if (!process.versions.pnp) return undefined;
+  const files = target.kind === 'inline' ? [target.from] : [target.specifier, ...target.from];
+  for (const file of [...files, inWorkingDirectory(), callSites(plugAndPlay, 1)[0]?.getFileName()]) {
+    try {
+      return createRequire(file!).resolve('pnpapi');
+    } catch {
+      // It is no file, or lies outside the project.
+    }
   }
+  return undefined;
 }
 
 export function loaderSettings(
@@ -28,7 +35,7 @@ export function loaderSettings(
   tsRunner: TsRunner | undefined,
   execArgv: string[] | undefined,
 ): Pick<Launch, 'setup' | 'execArgv'> {
-  const setup = { target, tsRunner, tsx: tsxInUse(), pnp: plugAndPlay() };
+  const setup = { target, tsRunner, tsx: tsxInUse(), pnp: plugAndPlay(target) };
   // From 22.7 to 22.17, Node handles TypeScript only if it is told to.
   const needsFlag =
     isNode &&

@@ -1,6 +1,6 @@
 import type { ResourceLimits } from 'node:worker_threads';
 import { aNumber, anObject, aTimeout, type Check, checkOptions, oneOf, strings } from '../base/check';
-import { loadEngine } from '../base/parts';
+import { snapshot } from '../codec/snapshot';
 import { type Target, TsRunner } from '../transport/protocol';
 import type { Launch } from './launch';
 import { loaderSettings } from './loaders';
@@ -57,9 +57,9 @@ export function launchOf(target: Target, options: WorkerOptions): { launch: Laun
   if (!globals) return { launch, key };
 
   let content: string | undefined;
-  launch.globals = loadEngine().snapshot(globals, ({ bytes, length, hosts }) => {
+  launch.globals = snapshot(globals, ({ bytes, length, hosts }) => {
     // Host objects, such as shared memory, cannot be compared.
-    if (hosts.length === 0) content = bytes.latin1Slice(0, length);
+    if (hosts.length === 0) content = bytes.toString('latin1', 0, length);
   });
   return { launch, key: content && key + content };
 }

@@ -1,11 +1,11 @@
 /* Starts a worker in a child Node process. */
-import { fileURLToPath } from 'node:url';
+import { syncError } from '../base/errors';
 import { native } from '../base/native';
+import { builtin, isNode } from '../base/runtime';
 import { deathOf, type Exit, spawn } from '../transport/child';
 import { IDENTITY_VARIABLE, type ProcessIdentity } from '../transport/identity';
 import { ProcessLink } from '../transport/process-link';
-import { type Host, inheritance, type Launch, moduleOf } from './launch';
-import { WORKER_SOURCE } from './worker-source';
+import { ancestorsOf, type Host, inheritance, type Launch, moduleOf, WORKER_SOURCE } from './launch';
 
 /** The flags that say what a process is to do, and not how. */
 const OWN_JOB = /^(-[epic]+$|--(eval|print|input-type|interactive|check|run|inspect|debug-port|test|watch))/;
@@ -21,18 +21,41 @@ function ownFlags(): string[] {
 
 /** Reads the worker's source from stdin, because it is longer than Windows allows a command to be. */
 function bootstrap(size: number): string {
-  return `import('node:module').then(({ default: Module }) => {
-    const source = Buffer.alloc(${size}), { readSync } = Module.createRequire(process.execPath)('node:fs');
-    for (let at = 0; at < source.length; ) at += readSync(0, source, at, source.length - at) || process.exit(1);
-    new Module('unawait')._compile(source.toString(), process.execPath);
-  })`.replaceAll(/\n */g, ' ');
+  return `{ const builtin = process.getBuiltinModule ?? require, source = Buffer.alloc(${size});
+    for (let at = 0; at < source.length; ) at += builtin('node:fs').readSync(0, source, at, source.length - at) || process.exit(1);
+    builtin('node:vm').runInThisContext(source.toString())(builtin, (url) => import(url)) }`.replaceAll(/\n */g, ' ');
 }
+
+/** Whether `process.execPath` is an application that would start again, whatever it is told to evaluate. */
+function isApplication(): boolean {
+  if (process.versions.electron) return !process.env.ELECTRON_RUN_AS_NODE;
+  const { Bun, Deno } = globalThis as { Bun?: { main: string }; Deno?: { build: { standalone?: boolean } } };
+  if (!isNode) return Deno?.build.standalone ?? /^(\/\$bunfs|B:.~BUN)/.test(Bun?.main ?? '');
+  return 'pkg' in process || builtin('node:sea').isSea();
+}
+
+function currentDirectory(): string | undefined {
+  try {
+    return process.cwd();
+  } catch {
+    return undefined;
+  }
+}
+
+/** How long a worker has to write its coverage or profile. */
+const GRACE_MS = 5000;
 
 export class Process implements Host {
   readonly link: ProcessLink;
+  readonly endsGracefully: boolean;
   private readonly handle: number;
+  private directory = currentDirectory();
 
   constructor(launch: Launch) {
+    if (isApplication()) {
+      const reason = `${process.execPath} is an application and not Node, so it cannot be started as a worker`;
+      throw syncError('ERR_SYNC_UNSUPPORTED', `isolation: 'process' is not available: ${reason}. Use a thread.`);
+    }
     const { env = process.env, execArgv = ownFlags() } = inheritance(launch);
     const { maxOldGenerationSizeMb: old, maxYoungGenerationSizeMb: young } = launch.resourceLimits ?? {};
     const limits = [
@@ -43,21 +66,41 @@ export class Process implements Host {
       module: moduleOf(launch),
       started: false,
       parent: process.pid,
-      addon: fileURLToPath(native.location()),
+      addon: native.location(),
+      ancestors: ancestorsOf(launch),
     };
-    const source = Buffer.from(`${WORKER_SOURCE}\n(require, (url) => import(url));`);
+    const flags = [...execArgv, ...limits.filter((flag) => typeof flag === 'string')];
+    this.endsGracefully =
+      Boolean(process.env.NODE_V8_COVERAGE || env.NODE_V8_COVERAGE || env.NYC_CONFIG) ||
+      /--(cpu|heap)-prof/.test(`${flags} ${env.NODE_OPTIONS}`);
+    const source = Buffer.from(WORKER_SOURCE);
     this.handle = spawn({
       wiring: 'worker',
       command: process.execPath,
-      args: [...execArgv, ...limits.filter((flag) => typeof flag === 'string'), '--eval', bootstrap(source.length)],
-      env: { ...env, [IDENTITY_VARIABLE]: JSON.stringify(identity) },
+      args: [...(process.versions.deno ? ['eval'] : [...flags, '--eval']), bootstrap(source.length)],
+      env: {
+        ELECTRON_RUN_AS_NODE: process.versions.electron && '1',
+        ...env,
+        [IDENTITY_VARIABLE]: JSON.stringify(identity),
+      },
       windowsHide: true,
     });
-    native.processWrite(this.handle, source);
-    this.link = new ProcessLink(this.handle);
+    this.link = new ProcessLink(this.handle, this.endsGracefully ? GRACE_MS : 0);
+    try {
+      native.processWrite(this.handle, source);
+    } catch (error) {
+      this.stop();
+      throw error;
+    }
   }
 
-  /** A preload writes straight to the stdout that it has inherited. */
+  /** Threads share the caller's directory. A process follows it when it changes, and may move by itself meanwhile. */
+  newDirectory(): string | undefined {
+    const directory = currentDirectory();
+    return directory === this.directory ? undefined : (this.directory = directory);
+  }
+
+  /** A preload writes to its own stdout, which Rust passes on. */
   catchUp(): void {}
 
   explain(): unknown {

@@ -2,30 +2,37 @@
 import { streamHasEnded } from '../transport/outcome';
 import { Ask } from '../transport/protocol';
 import type { Callbacks } from './callbacks';
-import type { Remote } from './remote';
 import { nextId } from './request';
+import type { SupervisedWorker } from './supervised-worker';
 
 type Step = IteratorResult<unknown>;
 
 const abandoned = new FinalizationRegistry<RemoteStream>((stream) => stream.release());
 
+const open = new WeakMap<SupervisedWorker, Map<number, RemoteStream>>();
+
+/** The streams that are open in a worker, by id. */
+export function streamsOf(worker: SupervisedWorker): Map<number, RemoteStream> {
+  return open.get(worker) ?? open.set(worker, new Map()).get(worker)!;
+}
+
 export class RemoteStream {
   constructor(
-    readonly remote: Remote,
+    readonly worker: SupervisedWorker,
     readonly id: number,
     readonly callbacks: Callbacks | undefined,
     private readonly onEnd?: () => void,
   ) {
-    remote.streams.set(id, this);
+    streamsOf(worker).set(id, this);
   }
 
   /** Ends the stream in the worker, without waiting for that. */
   release(): void {
-    if (this.end()) this.remote.post(Ask.Pull, nextId(), this.id, ['return']);
+    if (this.end()) this.worker.post(Ask.Pull, nextId(), this.id, ['return']);
   }
 
   private end(): boolean {
-    const wasOpen = this.remote.streams.delete(this.id);
+    const wasOpen = streamsOf(this.worker).delete(this.id);
     if (wasOpen) this.onEnd?.();
     return wasOpen;
   }
@@ -47,7 +54,7 @@ export class RemoteStream {
   }
 
   private expectAlive(): void {
-    if (!this.remote.isAlive) throw streamHasEnded();
+    if (!this.worker.isAlive) throw streamHasEnded();
   }
 
   private *iterate(pull: (...values: unknown[]) => unknown): Generator<unknown> {
@@ -65,7 +72,7 @@ export class RemoteStream {
     } finally {
       // After a `break` the worker's `finally` is waited for. After a failure it could take for ever.
       try {
-        if (!isPulling && this.remote.isAlive) pull('return');
+        if (!isPulling && this.worker.isAlive) pull('return');
       } finally {
         this.release();
       }
@@ -85,7 +92,7 @@ export class RemoteStream {
       }
     } finally {
       try {
-        if (!isPulling && this.remote.isAlive) await pull('return');
+        if (!isPulling && this.worker.isAlive) await pull('return');
       } finally {
         this.release();
       }

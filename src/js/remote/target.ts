@@ -2,29 +2,18 @@
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { callSites } from '../base/call-sites';
 import { show, typeError } from '../base/errors';
 import type { Target } from '../transport/protocol';
 
 /** A URL, `import.meta`, a CommonJS `module`, an absolute path, or a bare, `node:` or `data:` specifier. */
 export type ModuleId = string | URL | { href: string } | { url: string } | { filename: string };
 
-/** A constructor is reached through the `construct` of its stand-in in `package.ts`. */
-function isUsers(site: NodeJS.CallSite): boolean {
-  return Boolean(site.getFileName()) && site.getFunctionName() !== 'construct';
-}
-
 /** The file whose code called `entry`, or one in the working directory if there is no such file. */
 function callerOf(entry: Function): string {
-  const { prepareStackTrace, stackTraceLimit } = Error;
-  // Reflect.set does not throw under --frozen-intrinsics.
-  Reflect.set(Error, 'prepareStackTrace', (_: Error, sites: NodeJS.CallSite[]) => sites);
-  Reflect.set(Error, 'stackTraceLimit', 4);
-  const trace: { stack?: NodeJS.CallSite[] | string } = {};
-  Error.captureStackTrace(trace, entry);
-  const sites = trace.stack;
-  Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
-  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
-  const file = Array.isArray(sites) ? sites.find(isUsers)?.getFileName() : undefined;
+  const file = callSites(entry, 4)
+    .map((site) => site.getFileName())
+    .find(Boolean);
   if (file?.startsWith('file:')) return fileURLToPath(file);
   return file && isAbsolute(file) ? file : inWorkingDirectory();
 }

@@ -1,54 +1,113 @@
 /* A worker in a thread. */
-import { fileURLToPath } from 'node:url';
-import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { Script } from 'node:vm';
+import { MessageChannel, type ResourceLimits, setEnvironmentData, Worker } from 'node:worker_threads';
+import { callSites } from '../base/call-sites';
 import { syncError } from '../base/errors';
-import { internal } from '../base/internals';
+import { canSeeClosedPorts, emitWorkerEvents, hasHeap, tapWorkerOutput } from '../base/internals';
 import { native } from '../base/native';
-import type { Welcome } from '../transport/identity';
-import { createChannelMemory, ThreadLink } from '../transport/thread-link';
-import type { Host } from './launch';
-import type { StartedThread } from './start-thread';
-import { compiledWorker, WORKER_SOURCE } from './worker-source';
+import { builtin, isNode } from '../base/runtime';
+import { ANCESTORS, ancestors, type Identity, type Welcome } from '../transport/identity';
+import { BLIND_START_MS, createChannelMemory, ThreadLink } from '../transport/thread-link';
+import { ancestorsOf, type Host, inheritance, type Launch, moduleOf, WORKER_SOURCE } from './launch';
+
+/** Runs the `Welcome` that is posted to the thread's port, and ends if the port is closed first. */
+const BOOTSTRAP = `const require = process.getBuiltinModule ?? (await import('node:module')).createRequire(process.execPath);
+const { receiveMessageOnPort, workerData: { unawait: { port } } } = require('node:worker_threads');
+const run = (welcome) => require('node:vm').runInThisContext(welcome.source, { cachedData: welcome.cachedData })(
+  require, (url) => import(url), welcome);
+const first = receiveMessageOnPort(port);
+if (first) run(first.message);
+else port.once('message', run);
+//.mjs`;
+
+/** V8's code for `WORKER_SOURCE`. A thread that cannot use it compiles the source itself. */
+let cachedData: Uint8Array | undefined;
+
+/** A thread that Node could not set up says nothing but to our event loop. A healthy one needs microseconds. */
+const START_MS = 1000;
+
+function notStarted(advice: string): Error {
+  return syncError('ERR_SYNC_WORKER_EXITED', `The worker's thread did not start. ${advice}`);
+}
+
+function isInDebuggerConsole(): boolean {
+  const isTyped = (site: NodeJS.CallSite): boolean => !site.getFileName() && site.getLineNumber() !== null;
+  return (
+    process.features.inspector &&
+    callSites(isInDebuggerConsole).some(isTyped) &&
+    builtin('node:inspector').url() !== undefined
+  );
+}
 
 export class Thread implements Host {
   readonly link: ThreadLink;
+  private readonly worker: Worker;
+  private readonly limits: ResourceLimits | undefined;
+  /** How long we have watched it start. */
+  private waited = 0;
+  private checkedAt = 0;
+  private failure: { error: unknown } | undefined;
 
-  constructor(private readonly started: StartedThread) {
-    const { worker, port } = started;
+  constructor(launch: Launch) {
+    const { port1, port2: port } = new MessageChannel();
+    const unawait: Identity = { module: moduleOf(launch), started: false, port };
+    const [inherited, own] = [inheritance(launch), ancestors()];
+    this.limits = launch.resourceLimits;
     try {
+      setEnvironmentData(ANCESTORS, ancestorsOf(launch));
+      // With `eval`, Node would skip --import preloads. Some loader hooks go by the ending of a URL.
+      this.worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(BOOTSTRAP)}`), {
+        ...inherited,
+        resourceLimits: launch.resourceLimits,
+        workerData: { unawait },
+        transferList: [port],
+        stdout: true,
+        stderr: true,
+      });
+      this.worker.on('error', (error) => (this.failure = { error })).unref();
       // The addon is loaded and the source compiled only now, while the thread is busy starting.
-      const welcome: Welcome = {
-        source: WORKER_SOURCE,
-        cachedData: compiledWorker(),
-        addon: fileURLToPath(native.location()),
-        memory: createChannelMemory(),
-      };
-      port.postMessage(welcome);
-      this.link = new ThreadLink(welcome.memory, 0, port);
+      if (isNode) cachedData ??= new Script(WORKER_SOURCE).createCachedData();
+      const memory = createChannelMemory();
+      port1.postMessage({ source: WORKER_SOURCE, cachedData, addon: native.location(), memory } satisfies Welcome);
+      this.link = new ThreadLink(memory, 0, port1);
     } catch (error) {
-      port.close();
+      port1.close();
       throw error;
+    } finally {
+      setEnvironmentData(ANCESTORS, own);
     }
-    // Only preloads write here. Reading these streams in the usual way would keep the process alive.
-    for (const name of ['stdout', 'stderr'] as const) {
-      const stream = worker[name];
-      if (stream) stream.push = (chunk, encoding) => chunk !== null && process[name].write(chunk, encoding);
-    }
+    this.worker.on('exit', () => this.link.shutDown());
+    // Only preloads write here.
+    for (const name of ['stdout', 'stderr'] as const)
+      tapWorkerOutput(this.worker[name], (chunk, encoding) => process[name].write(chunk, encoding));
   }
 
-  /** Does now what our event loop would do with Node's own messages from the worker. */
+  checkStart(): Error | undefined {
+    // A gap counts for little, because the new thread may have been held up with us.
+    const now = native.now();
+    this.waited += Math.min(now - this.checkedAt, 100);
+    this.checkedAt = now;
+    if (this.waited < START_MS || this.link.peer() !== 0) return undefined;
+    const isUp = hasHeap(this.worker, this.limits);
+    if (isUp === false)
+      return notStarted('Most likely the process has run out of file descriptors: close some, or raise `ulimit -n`.');
+    if (this.waited > 3 * START_MS && isInDebuggerConsole())
+      return notStarted(
+        'A debugger holds back new threads while its console runs code. Make one call before it pauses.',
+      );
+    if (this.waited > BLIND_START_MS && (isUp === undefined || !canSeeClosedPorts()))
+      return notStarted(`It was given ${BLIND_START_MS} ms. Most likely a preload fails in workers.`);
+    return undefined;
+  }
+
   catchUp(): void {
-    const { worker } = this.started;
-    const port = internal<MessagePort>(worker, 'kPort');
-    const handle = internal<(message: unknown) => void>(worker, 'kOnMessage');
-    if (!port || !handle) return;
-    for (let entry; (entry = receiveMessageOnPort(port));) handle.call(worker, entry.message);
+    emitWorkerEvents(this.worker);
   }
 
   explain(): unknown {
     this.catchUp();
-    const error = this.started.failure?.error as NodeJS.ErrnoException | undefined;
-    if (this.started.failure && error?.code !== 'ERR_WORKER_OUT_OF_MEMORY') return error;
+    const error = this.failure?.error as NodeJS.ErrnoException | undefined;
+    if (this.failure && error?.code !== 'ERR_WORKER_OUT_OF_MEMORY') return error;
     const message = this.link.peer()
       ? "The worker stopped without running any exit code. Most likely it ran out of memory: raise 'resourceLimits.maxOldGenerationSizeMb', or use less."
       : "The worker stopped before it could start. Most likely a preload (--require or --import) exits in workers, or 'resourceLimits' leaves too little memory.";
@@ -57,6 +116,6 @@ export class Thread implements Host {
 
   stop(): void {
     this.link.close();
-    void this.started.worker.terminate();
+    void this.worker.terminate();
   }
 }

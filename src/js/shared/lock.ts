@@ -1,5 +1,5 @@
 import { syncError } from '../base/errors';
-import { ifInterrupted, withdraw } from '../base/interrupt';
+import { guard, type Resettable } from '../base/interrupt';
 import { forgotten, native, THREAD } from '../base/native';
 import { deadlineAfter, waitUntil } from '../base/time';
 
@@ -7,28 +7,29 @@ import { deadlineAfter, waitUntil } from '../base/time';
 const held = new Set<Lock>();
 
 /** This thread's access to the lock of a `Mutex` or a `SharedState`. */
-export class Lock {
+export class Lock implements Resettable {
   readonly handle: number;
   wasAbandoned = false;
-  private cleanup: (() => void) | undefined;
+  /** How often this object has tried for the lock while it did not hold it. */
+  private attempts = 0;
 
   constructor(memory: Uint8Array) {
     this.handle = native.lockOpen(memory, THREAD);
     forgotten.register(this, this.handle);
   }
 
+  checkpoint(): () => void {
+    const { attempts } = this;
+    return () => this.attempts > attempts && this.release(true);
+  }
+
   tryAcquire(timeout: number): boolean {
-    // Registered first, because an interruption can come between taking the lock and hearing of it.
-    const cleanup = held.has(this) ? undefined : ifInterrupted(() => this.release(true));
+    guard(this);
+    if (!held.has(this)) this.attempts++;
     let status = native.NOTHING;
-    try {
-      if (!waitUntil(deadlineAfter(timeout), (wait) => (status = native.lockAcquire(this.handle, wait)) >= 0))
-        return false;
-    } finally {
-      if (status < 0) withdraw(cleanup);
-    }
+    if (!waitUntil(deadlineAfter(timeout), (wait) => (status = native.lockAcquire(this.handle, wait)) >= 0))
+      return false;
     held.add(this);
-    this.cleanup = cleanup;
     this.wasAbandoned = status > 0;
     return true;
   }
@@ -40,7 +41,6 @@ export class Lock {
   release(isAbandoned = false): boolean {
     const wasHeld = native.lockRelease(this.handle, isAbandoned);
     held.delete(this);
-    withdraw(this.cleanup);
     return wasHeld;
   }
 

@@ -6,7 +6,7 @@ import type { TransferListItem } from 'node:worker_threads';
 import { checkOptions } from '../base/check';
 import { typeError } from '../base/errors';
 import { Mirror, type Wrapper } from '../calls/mirror';
-import { LazySession } from '../calls/lazy-session';
+import { Session } from '../calls/session';
 import type { AnyFunction, SynchronizedFunction } from '../remote/types';
 import { launchOf, WORKER_OPTIONS } from '../remote/options';
 import { identity } from '../transport/identity';
@@ -56,7 +56,7 @@ function create(path: string, options: SynckitOptions): Wrapper {
   const { launch } = launchOf({ kind: 'synckit', specifier: pathToFileURL(file).href, from: [] }, settings);
   if (Array.isArray(globalShims)) launch.setup.shims = globalShims.map((shim) => ({ ...shim }));
   if (transferList?.length) structuredClone(undefined, { transfer: [...transferList] });
-  return new Mirror(new LazySession(launch, TIMEOUT_PREFIX), timeout).function(['default']);
+  return new Mirror(new Session(launch, TIMEOUT_PREFIX), timeout).function(['default']);
 }
 
 /**

@@ -3,7 +3,9 @@ import { fileURLToPath } from 'node:url';
 import { aString, strings } from '../base/check';
 import { type Coded, syncError, typeError } from '../base/errors';
 import { native, type SpawnRequest } from '../base/native';
-import { deadlineAfter, waitUntil } from '../base/time';
+import { requirePermission, restrictedOptions } from '../base/permission';
+import { builtin } from '../base/runtime';
+import { deadlineAfter, timeLeft } from '../base/time';
 
 export type Exit = { code: number } | { signal: NodeJS.Signals };
 
@@ -11,7 +13,7 @@ type Request = Omit<SpawnRequest, 'env' | 'cwd'> & { env?: NodeJS.ProcessEnv; cw
 
 /** Not imported, because a caller of threads never needs `node:os`. */
 function constants(kind: 'signals' | 'errno'): Record<string, number> {
-  return require('node:os').constants[kind];
+  return builtin('node:os').constants[kind];
 }
 
 const signals = (): Record<string, number> => constants('signals');
@@ -22,14 +24,21 @@ export function signalNumber(signal: string | number): number {
   throw typeError(`Unknown signal: ${signal}`, 'ERR_UNKNOWN_SIGNAL');
 }
 
+/** As `child_process` makes it: with inherited keys, and with what it always passes on. */
+function environment(given: NodeJS.ProcessEnv, args: readonly string[]): [string, string][] {
+  const env = new Map([['NODE_V8_COVERAGE', process.env.NODE_V8_COVERAGE || undefined]]);
+  for (const name in given) env.set(name, given[name]);
+  env.set('NODE_OPTIONS', restrictedOptions(env.get('NODE_OPTIONS'), args));
+  return [...env].flatMap(([name, value]) => (value === undefined ? [] : [[name, `${value}`]]));
+}
+
 /** Gives the child's handle. Whatever the system refuses has a `syscall`, as Node's own errors do. */
 export function spawn({ env = process.env, cwd, ...request }: Request): number {
   const { command, args } = request;
   aString(command, 'command');
   strings(args, 'args');
-  const variables = Object.entries(env).flatMap(([name, value]) =>
-    value === undefined ? [] : [[name, `${value}`] as [string, string]],
-  );
+  requirePermission('child', command);
+  const variables = environment(env, args);
   if ([command, ...args, ...variables.flat()].some((text) => text.includes('\0'))) {
     throw typeError('A command, its arguments and its environment cannot contain null bytes.', 'ERR_INVALID_ARG_VALUE');
   }
@@ -47,8 +56,9 @@ export function spawn({ env = process.env, cwd, ...request }: Request): number {
 
 /** How the child ended, if it does before the deadline. */
 export function waitForExit(handle: number, deadline: number): Exit | undefined {
-  if (!waitUntil(deadline, (wait) => native.processStatus(handle, wait) !== null)) return undefined;
-  const [code, number] = native.processStatus(handle, 0)!;
+  let status;
+  while (!(status = native.processStatus(handle, timeLeft(deadline)))) if (timeLeft(deadline) === 0) return undefined;
+  const [code, number] = status;
   if (code !== null) return { code };
   return {
     signal: (Object.keys(signals()).find((name) => signals()[name] === number) ?? `${number}`) as NodeJS.Signals,

@@ -1,4 +1,10 @@
-import { isMainThread, type MessagePort, workerData } from 'node:worker_threads';
+import {
+  getEnvironmentData,
+  isMainThread,
+  type MessagePort,
+  setEnvironmentData,
+  workerData,
+} from 'node:worker_threads';
 
 /**
  * What marks a thread or process as one of our workers. Every copy of this package in that thread sees the same
@@ -27,6 +33,7 @@ export interface Welcome {
 export interface ProcessIdentity extends Identity {
   parent: number;
   addon: string;
+  ancestors: number[];
 }
 
 /** Carries a `ProcessIdentity` as JSON, until it is first read. */
@@ -40,7 +47,20 @@ export function identity(): Identity | undefined {
     delete process.env[IDENTITY_VARIABLE];
     const found = JSON.parse(text) as ProcessIdentity;
     // A preload may have started this process, and passed on what was meant for its own.
-    if (found.parent === process.ppid) Object.defineProperty(process, IDENTITY, { value: found });
+    if (found.parent === process.ppid) {
+      Object.defineProperty(process, IDENTITY, { value: found });
+      setEnvironmentData(ANCESTORS, found.ancestors);
+    }
   }
   return Reflect.get(process, IDENTITY);
+}
+
+/** The key under which every thread inherits `ancestors`, even those that Node starts for loader hooks. */
+export const ANCESTORS = 'unawait.ancestors';
+
+/** A hash of what each of our workers runs, from the outermost to the one that this thread is in. */
+export function ancestors(): number[] {
+  identity();
+  const unread = process.env[IDENTITY_VARIABLE];
+  return (getEnvironmentData(ANCESTORS) as number[] | undefined) ?? (unread ? JSON.parse(unread).ancestors : []);
 }

@@ -2,6 +2,7 @@
 import types = require('node:util/types');
 import { cloneError } from '../base/errors';
 import { native } from '../base/native';
+import { builtin } from '../base/runtime';
 import { viewOf } from '../codec/buffers';
 import { decode, undecodable } from '../codec/decoder';
 import { Allow, MAX_BYTES, type Message, type Packet } from '../codec/format';
@@ -11,7 +12,7 @@ import type { Link } from './link';
 const NOTHING = new Uint8Array(0);
 
 function v8(): typeof import('node:v8') {
-  return require('node:v8');
+  return builtin('node:v8');
 }
 
 function refuse(object: unknown): never {
@@ -32,7 +33,11 @@ export class ProcessLink implements Link {
   readonly allows = Allow.Hosts;
   private readonly frames: Frames;
 
-  constructor(handle: number) {
+  /** `grace` is how long a child has to exit by itself when the link is shut down. */
+  constructor(
+    handle: number,
+    private readonly grace = 0,
+  ) {
     this.frames = new Frames(handle, MAX_BYTES + 2 ** 20);
   }
 
@@ -88,7 +93,7 @@ export class ProcessLink implements Link {
   }
 
   shutDown(): void {
-    if (!this.ended) native.processDestroy(this.frames.handle);
+    if (!this.ended) native.processDestroy(this.frames.handle, this.grace);
   }
 
   close(): void {

@@ -23,6 +23,8 @@ export const enum Ask {
   Wake,
   /** Stands in the queue for a task that is more than a frame. The worker has to `Claim` it. */
   Placeholder,
+  /** The caller's new working directory. */
+  Chdir,
   /** The caller is exiting, and will have to wait for the worker to be back in its event loop. */
   Rest,
 }

@@ -2,10 +2,10 @@
  * A link between two threads: Rust's channel on shared memory, and a MessagePort beside it for
  * parcels and the doorbell. `src/channel/mod.rs` explains how the two stay in order.
  */
-import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
-import { isInterruptible, pause } from '../base/interrupt';
-import { isNode } from '../base/internals';
+import { type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
+import { postAndSeeIfClosed, sliceLatin1, writeLatin1 } from '../base/internals';
 import { forgotten, native, NO_HANDLE, THREAD } from '../base/native';
+import { isNode } from '../base/runtime';
 import { nextTick } from '../base/time';
 import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
 import { decode, NONE, undecodable } from '../codec/decoder';
@@ -29,7 +29,10 @@ interface Parcel {
 }
 
 /** Only on Node are long strings adopted: see `src/bindings/host.rs`. */
-export const THREAD_ALLOWS: Allow = isNode ? Allow.Hosts | Allow.Texts : Allow.Hosts;
+export const THREAD_ALLOWS: Allow = Allow.Hosts | Allow.Moves | (isNode ? Allow.Texts : Allow.Nothing);
+
+/** How long a peer has to attach where the runtime does not show that it has died before that. */
+export const BLIND_START_MS = 10_000;
 
 const BELL = 0;
 /** Each probe leaves a message with a peer that has not attached, so polling must not probe at its own pace. */
@@ -40,7 +43,7 @@ let inbox: Bytes;
 let inboxView: DataView;
 
 function open({ bytes: content, length, texts }: Parcel, beside: Beside): Message {
-  if (typeof content === 'string') inbox.latin1Write(content, 0);
+  if (typeof content === 'string') writeLatin1.call(inbox, content, 0);
   const bytes = typeof content === 'string' ? inbox : wrap(content);
   const view = bytes === inbox ? inboxView : viewOf(bytes);
   const message =
@@ -108,7 +111,7 @@ export class ThreadLink implements Link {
     const { hosts, transfers, length } = packet;
     if (hosts.length + transfers.length > 0) this.port.postMessage(hosts, transfers as TransferListItem[]);
     const isLarge = length > native.FRAME_BYTES;
-    const bytes = isLarge ? packet.takeBytes() : packet.bytes.latin1Slice(0, length);
+    const bytes = isLarge ? packet.takeBytes() : sliceLatin1.call(packet.bytes, 0, length);
     const ticket = (this.ticket = (this.ticket + 1) >>> 0);
     const shelve = (text: string): string | null =>
       native.channelShelve(this.handle, ticket, text, isWide(text)) ? null : text;
@@ -124,28 +127,17 @@ export class ThreadLink implements Link {
 
   /** Waits until the peer has fewer messages queued than the limit, or the link is closed. */
   waitForRoom(wait: number): boolean {
-    return this.handle === NO_HANDLE || native.channelWaitForRoom(this.handle, wait) || this.noticeStillbirth();
+    return this.handle === NO_HANDLE || native.channelWaitForRoom(this.handle, wait) || this.noticeEarlyDeath();
   }
 
   receive(wait: number): Message | undefined {
     if (this.ended) return undefined;
-    const status = native.channelReceive(
-      this.handle,
-      inbox,
-      this.seen,
-      isInterruptible() ? this.waitApart(wait) : wait,
-    );
+    const status = native.channelReceive(this.handle, inbox, this.seen, wait);
     if (status >= 0) return decode(inbox, inboxView, status);
     if (status === native.PARCEL) return this.receiveParcel();
     if (status === native.CLOSED) this.close();
-    else if (wait >= 0 && this.noticeStillbirth()) return this.receive(0);
+    else if (wait >= 0 && this.noticeEarlyDeath()) return this.receive(0);
     return undefined;
-  }
-
-  /** An interruption strikes as a native wait returns, which must then not have taken a message. */
-  private waitApart(wait: number): 0 {
-    native.channelPoll(this.handle, this.seen, wait);
-    return pause();
   }
 
   private receiveParcel(): Message | undefined {
@@ -159,8 +151,8 @@ export class ThreadLink implements Link {
       posted.texts &&= posted.texts.map((text) => text ?? native.channelUnshelve(this.handle, this.seen));
       return open(posted, beside);
     }
-    // A parcel is posted before it is announced. So this one was taken by a receive that was
-    // interrupted, or it went down with the port.
+    // A parcel is posted before it is announced. So this one was taken by a receive that
+    // never returned, or it went down with the port.
     this.seen = (this.seen + 1) >>> 0;
     return undefined;
   }
@@ -193,15 +185,12 @@ export class ThreadLink implements Link {
     if (this.listener) nextTick(this.listener);
   }
 
-  /**
-   * A thread that dies before it attaches runs no cleanup hook of ours, but its port closes. Once
-   * that has been read, Node's `postMessage` stops returning true. Returns whether that happened.
-   */
-  private noticeStillbirth(): boolean {
-    if (this.peer() !== 0 || !canProbe() || native.now() < this.probedAt + PROBE_INTERVAL_MS) return false;
+  /** A thread that dies before it attaches runs no cleanup hook of ours, but its port closes. Returns whether it has. */
+  private noticeEarlyDeath(): boolean {
+    if (this.peer() !== 0 || native.now() < this.probedAt + PROBE_INTERVAL_MS) return false;
     this.probedAt = native.now();
     while (this.readPort());
-    if (postBell(this.port)) return false;
+    if (!postAndSeeIfClosed(this.port, BELL)) return false;
     native.channelClose(this.handle);
     return true;
   }
@@ -254,20 +243,4 @@ export class ThreadLink implements Link {
     if (this.isPortClosed) this.ringLater();
     this.port.close();
   }
-}
-
-function postBell(port: MessagePort): boolean {
-  return (port.postMessage(BELL) as unknown) === true;
-}
-
-let probeWorks: boolean | undefined;
-
-/** The result of `postMessage` is undocumented, so it is trusted only if an open port gives true. */
-function canProbe(): boolean {
-  if (probeWorks === undefined) {
-    const { port1 } = new MessageChannel();
-    probeWorks = isNode && postBell(port1);
-    port1.close();
-  }
-  return probeWorks;
 }

@@ -1,5 +1,5 @@
 import type { Writable } from 'node:stream';
-import { internal } from '../base/internals';
+import { finishPendingWrite, keepStrings } from '../base/internals';
 import { type Link, post } from '../transport/link';
 import { Tell } from '../transport/protocol';
 
@@ -11,8 +11,7 @@ export function forwardOutput(link: Link): void {
       if (typeof chunk !== 'string') post(link, Tell.Output, index + 1, new Uint8Array(chunk));
       else post(link, Tell.Output, index + 1, chunk, encoding === 'utf8' ? [] : [encoding]);
     };
-    // A stream on a file would turn strings into bytes first.
-    Object.assign(Reflect.get(stream, '_writableState') ?? {}, { decodeStrings: false });
+    keepStrings(stream);
     stream._write = (chunk, encoding, done) => {
       send(chunk, encoding);
       done();
@@ -24,7 +23,7 @@ export function forwardOutput(link: Link): void {
     // A preload's write waits for the caller's event loop, and would hold up every later write.
     if (stream.writableLength > 0) {
       post(link, Tell.EarlyOutput, 0);
-      internal<() => void>(stream, 'kStdioWantsMoreDataCallback')?.call(stream);
+      finishPendingWrite(stream);
     }
   });
 }

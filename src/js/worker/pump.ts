@@ -5,25 +5,18 @@
  * - Dozing: with nothing in its event loop, it sleeps in Rust, which is the cheapest sleep to end.
  * - Resting: it waits in the event loop, and the sender rings the doorbell.
  */
-import { isNode } from '../base/internals';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { runTicks } from '../base/internals';
 import { native } from '../base/native';
 import { LINGER, nextTick, setImmediate } from '../base/time';
 import type { Message } from '../codec/format';
 import type { Link } from '../transport/link';
-import { quit } from './last-words';
+import { quit } from './exit';
 
 const TURN_MS = 1;
 const DOZE_MS = 10;
 /** No doze begins later than this after a turn, so that unreferenced timers and sockets are served too. */
 const DOZING_MS = 20;
-
-/**
- * Runs the promises, ticks and stray rejections that are pending, as Node does between two timers.
- * Going back to the event loop for that would cost as much as the rest of a call. It is not public
- * API, and under --pending-deprecation it is wrapped in a warning.
- */
-const runTicks = Reflect.get(process, '_tickCallback') as () => void;
-const canRunTicks = isNode && runTicks?.name === 'runNextTicks';
 
 export interface Handler {
   /** Whether only the event loop can move a call on, so that it must not be kept waiting. */
@@ -37,6 +30,8 @@ export class Pump {
   private isResting = false;
   private turnEnd = 0;
   private dozingEnd = 0;
+  /** Each turn starts from here, and not from the async context of the call that asked for it. */
+  private readonly root = new AsyncResource('unawait');
 
   constructor(
     private readonly link: Link,
@@ -47,14 +42,21 @@ export class Pump {
       this.isResting = false;
       // Only after the bell can we tell that the loop is empty: an immediate counts itself, and a
       // timer hides the later ones. The tick takes us out of the port's listener, which catches errors.
-      nextTick(this.beginTurn, canRunTicks ? DOZING_MS : 0);
+      nextTick(this.beginTurn, runTicks ? DOZING_MS : 0);
+    });
+    // A store that is entered like this lasts until the turn ends.
+    const { enterWith } = AsyncLocalStorage.prototype;
+    const endTurn = (): number => (this.turnEnd = 0);
+    Reflect.set(AsyncLocalStorage.prototype, 'enterWith', function (this: unknown, store: unknown) {
+      endTurn();
+      enterWith.call(this, store);
     });
   }
 
   /** Looks for a message once the event loop has turned. */
   start(): void {
     this.isResting = false;
-    setImmediate(this.beginTurn, 0);
+    this.root.runInAsyncScope(setImmediate, undefined, this.beginTurn, 0);
   }
 
   /** Ends a rest. */
@@ -82,7 +84,7 @@ export class Pump {
       if (message === undefined) return this.rest();
       handler.handle(message);
       // A tick that a promise queues runs after all promises, so the call's own work comes first.
-      if (!canRunTicks) return void Promise.resolve().then(() => nextTick(this.goOn));
+      if (!runTicks) return void Promise.resolve().then(() => nextTick(this.goOn));
       try {
         runTicks();
       } catch (error) {

@@ -1,6 +1,8 @@
 /* Resolves specifiers as a given file would. */
 import { pathToFileURL } from 'node:url';
 import { type Coded, messageOf } from '../base/errors';
+import { runAsModule } from '../base/internals';
+import { builtin } from '../base/runtime';
 
 export type Namespace = Record<string, unknown>;
 
@@ -8,18 +10,15 @@ export const INLINE_FILE = 'unawait:inline';
 
 /** Not imported, because loading it delays a worker's start, and one that is given a URL never needs it. */
 export function nodeModule(): typeof import('node:module') {
-  return require('node:module');
+  return builtin('node:module');
 }
 
 /** Evaluates an expression with the `require` and `import()` that `file` would have. */
 export function evaluateAt<T>(file: string, expression: string, prelude = ''): T {
-  const Module = nodeModule();
-  const internals = Module as unknown as { _nodeModulePaths(folder: string): string[] };
-  const module = new Module(file) as NodeJS.Module & { _compile(code: string, file: string): void };
-  module.filename = file;
-  module.paths = internals._nodeModulePaths(module.path);
-  module._compile(`'use strict';${prelude}module.exports = (${expression}\n);\n//# sourceURL=${INLINE_FILE}`, file);
-  return module.exports;
+  return runAsModule(
+    `'use strict';${prelude}module.exports = (${expression}\n);\n//# sourceURL=${INLINE_FILE}`,
+    file,
+  ) as T;
 }
 
 /** Imports a specifier as the first of `files` that can find it would. */

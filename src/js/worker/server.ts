@@ -11,7 +11,7 @@ import { Ask, isPatient, type Path, type Setup, Tell } from '../transport/protoc
 import { Callbacks } from './callbacks';
 import { callExport, describeExport, getExport } from './exports';
 import { explainOuterVariable } from './inline';
-import { die, onEnding, quit } from './last-words';
+import { die, onEnding, quit } from './exit';
 import { load, prepare } from './load';
 import { forwardOutput } from './output';
 import { type Handler, Pump } from './pump';
@@ -40,7 +40,7 @@ export class Server implements Handler {
   private readonly pending = new Set<number>();
   private readonly streams = new Streams();
   private readonly callbacks: Callbacks;
-  private readonly stallWatch = new StallWatch(() => this.failStalled());
+  private readonly stallWatch: StallWatch;
   private readonly pump: Pump;
   /** How many messages came over the link. */
   private taken = 0;
@@ -52,6 +52,7 @@ export class Server implements Handler {
       else say();
       link.close();
     });
+    this.stallWatch = new StallWatch(link, () => this.failStalled());
     forwardOutput(link);
     this.pump = new Pump(link, this);
     this.callbacks = new Callbacks(link);
@@ -96,9 +97,10 @@ export class Server implements Handler {
 
   receive(wait: number): Message | undefined {
     // A worker that sleeps does so on its link, where the pool wakes it for a task.
-    const takesTask = wait <= 0 && this.tasks?.hasRoom === true;
-    const message = this.link.receive(takesTask ? 0 : wait);
-    if (message === undefined) return takesTask ? this.tasks!.take(this.pending.size > 0 ? 0 : wait) : undefined;
+    const takesTask = wait <= 0 && this.tasks !== undefined;
+    const isBusy = this.pending.size > 0;
+    const message = this.link.receive(takesTask && !isBusy ? 0 : wait);
+    if (message === undefined) return takesTask ? this.tasks!.take(isBusy ? 0 : wait) : undefined;
     this.taken++;
     return message;
   }
@@ -135,6 +137,8 @@ export class Server implements Handler {
         return;
       case Ask.Placeholder:
         return void post(this.link, Tell.Claim, id);
+      case Ask.Chdir:
+        return process.chdir(head as string);
       case Ask.Rest:
         return this.pump.stopDozing();
       case Ask.Ping:

@@ -3,23 +3,41 @@
  * alive, so Node says when the event loop has run empty. That alone proves nothing, because an
  * unreferenced timer, socket or worker may still fire. So libuv is asked too. When in doubt, we wait.
  */
-import { isNode } from '../base/internals';
+import { parentPort } from 'node:worker_threads';
+import { countNodesHandles, isInspectorLoaded } from '../base/internals';
 import { native } from '../base/native';
+import { builtin, isNode } from '../base/runtime';
 import { setTimeout } from '../base/time';
+import type { Link } from '../transport/link';
 
 const FIRST_LOOK_MS = 10;
 const LOOK_AGAIN_MS = 100;
 
+/** These handles run when the loop turns, but never make it turn. */
+const PASSIVE = ['check', 'idle', 'prepare'];
+
+const handles = (): ReturnType<typeof native.loopHandles> => (isNode ? native.loopHandles() : null);
+
 export class StallWatch {
-  /** The async handles that were there before any user code. */
+  /** The handles that preloads made before we started. */
+  private readonly inherited: Set<number>;
+  /** The async handles of Node and of this package. */
   private own = new Set<number>();
-  /** `Atomics.waitAsync` is woken by V8, where libuv cannot see it. */
-  private asyncWaits = 0;
+  /** How many promises are pending that V8 or another thread settles, where libuv cannot see it. */
+  private hidden = 0;
   private emptyTurns = 0;
 
   /** `onStall` must leave the thread with something to live for. */
-  constructor(onStall: () => void) {
-    this.countAsyncWaits();
+  constructor(link: Link, onStall: () => void) {
+    const before = handles() ?? [];
+    // A thread's port is the last handle that Node makes for it, and is the one that this references.
+    link.keepAlive(true);
+    const port = handles()?.findIndex(([, , , isReferenced], index) => isReferenced && before[index]?.[3] === false);
+    link.keepAlive(false);
+    const count = Math.max((port ?? -1) + 1, countNodesHandles(before.map(([, type]) => type)));
+    // The last is the one that napi-rs makes as the addon loads.
+    this.inherited = new Set(before.slice(count, -1).map(([address]) => address));
+    this.countHidden();
     process.on('beforeExit', () => {
       // The first time, the module's own 'beforeExit' listener may be about to settle something.
       if (this.emptyTurns++ === 0) setTimeout(() => {}, FIRST_LOOK_MS);
@@ -30,7 +48,8 @@ export class StallWatch {
 
   /** Call just before user code is loaded. */
   takeStock(): void {
-    if (isNode) this.own = new Set(native.wakers()?.filter((handle) => handle > 0));
+    const ours = handles()?.filter(([address, type]) => type === 'async' && !this.inherited.has(address));
+    this.own = new Set(ours?.map(([address]) => address));
   }
 
   /** Call when there is something new to wait for. */
@@ -39,20 +58,37 @@ export class StallWatch {
   }
 
   private couldWake(): boolean {
-    return !isNode || this.asyncWaits > 0 || (native.wakers()?.some((handle) => !this.own.has(handle)) ?? true);
+    const all = handles();
+    const listeners = process.listenerCount('workerMessage') + (parentPort?.listenerCount('message') ?? 0);
+    if (!all || this.hidden + listeners > 0 || isInspectorLoaded()) return true;
+    // The loop's first timer serves all JS timers. The others are V8's, for collecting garbage later.
+    const jsTimer = all.find(([, type]) => type === 'timer')?.[0];
+    return all.some(
+      ([address, type, isActive]) =>
+        isActive && !PASSIVE.includes(type) && !this.own.has(address) && (type !== 'timer' || address === jsTimer),
+    );
   }
 
-  private countAsyncWaits(): void {
-    if (!Atomics.waitAsync || Object.isFrozen(Atomics)) return;
-    Atomics.waitAsync = new Proxy(Atomics.waitAsync, {
-      apply: (waitAsync, receiver, values) => {
-        const result: ReturnType<typeof Atomics.waitAsync> = Reflect.apply(waitAsync, receiver, values);
-        if (result.async) {
-          this.asyncWaits++;
-          void result.value.then(() => this.asyncWaits--);
-        }
-        return result;
-      },
-    });
+  private countHidden(): void {
+    const threads = builtin('node:worker_threads') as { locks?: object };
+    const watch = (holder: object | null | undefined, name: string): void => {
+      const original: unknown = holder && Reflect.get(holder, name);
+      if (typeof original !== 'function') return;
+      const apply = (_: unknown, receiver: unknown, values: unknown[]): unknown => {
+        const result = Reflect.apply(original, receiver, values);
+        if (!(result instanceof Promise)) return (result.async && this.count(result.value), result);
+        return this.count(result);
+      };
+      Reflect.set(holder!, name, new Proxy(original, { apply }));
+    };
+    watch(Atomics, 'waitAsync');
+    watch(threads, 'postMessageToThread');
+    watch(threads.locks && Object.getPrototypeOf(threads.locks), 'request');
+    watch(builtin('node:vm'), 'measureMemory');
+  }
+
+  private count(promise: Promise<unknown>): Promise<unknown> {
+    this.hidden++;
+    return promise.finally(() => this.hidden--);
   }
 }

@@ -1,34 +1,32 @@
 /* A pool worker's access to the shared queue. */
 import { native } from '../base/native';
-import { allocate, viewOf } from '../codec/buffers';
+import { viewOf } from '../codec/buffers';
 import { decode } from '../codec/decoder';
-import type { Message } from '../codec/format';
+import type { Bytes, Message } from '../codec/format';
 import type { Membership } from '../transport/protocol';
+import { takeTask } from '../transport/queue';
+
+let view: DataView | undefined;
+
+function read(bytes: Bytes, length: number): Message {
+  return decode(bytes, view?.buffer === bytes.buffer ? view : (view = viewOf(bytes)), length);
+}
 
 export class Tasks {
   private readonly handle: number;
-  private readonly running = new Set<number>();
-  private readonly inbox = allocate(native.FRAME_BYTES);
-  private readonly view = viewOf(this.inbox);
+  private readonly taker;
 
-  constructor(private readonly membership: Membership) {
-    this.handle = native.queueOpen(membership.queue);
+  constructor({ queue, worker, concurrency }: Membership) {
+    this.handle = native.queueOpen(queue);
+    this.taker = { worker, places: concurrency, asksToBeWoken: true };
   }
 
-  get hasRoom(): boolean {
-    return this.running.size < this.membership.concurrency;
-  }
-
-  /** The next task. If there is none, the pool sends `Wake` when there is. */
+  /** The next task, if this worker has room for it. If there is none, the pool sends `Wake` when there is. */
   take(wait: number): Message | undefined {
-    const length = native.queueTake(this.handle, this.membership.worker, this.inbox, wait, true);
-    if (length < 0) return undefined;
-    const message = decode(this.inbox, this.view, length);
-    this.running.add(message.id);
-    return message;
+    return takeTask(this.handle, this.taker, wait, read);
   }
 
   finish(id: number): void {
-    if (this.running.delete(id)) native.queueFinish(this.handle, id);
+    native.queueFinish(this.handle, id);
   }
 }

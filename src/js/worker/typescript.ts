@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { dirname, extname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { syncError } from '../base/errors';
-import { isNode } from '../base/internals';
+import { isNode } from '../base/runtime';
 import type { TsRunner } from '../transport/protocol';
 import { importFrom, type Namespace, nodeModule, tryResolve } from './resolve';
 

@@ -1,0 +1,9 @@
+/** Whether this is Node itself, and not another runtime with Node's API. */
+export const isNode = !process.versions.bun && !process.versions.deno;
+
+/**
+ * Loads one of Node's modules when it is first needed. `require` would go through the user's hooks,
+ * which may be the very code that is calling us. Node 21 to 22.2 have nothing else.
+ */
+export const builtin: typeof process.getBuiltinModule =
+  process.getBuiltinModule ?? require('node:module').createRequire(process.execPath);

@@ -1,0 +1,218 @@
+/* The caller's side of one worker: it starts it, passes on its output, and notices when it is dead or stuck. */
+import { syncError } from '../base/errors';
+import { timeToInterruption } from '../base/interrupt';
+import { native } from '../base/native';
+import { deadlineAfter, nextWait, setTimeout, timeLeft } from '../base/time';
+import type { Message, Packet } from '../codec/format';
+import { rebuildThrown, type Thrown } from '../codec/thrown';
+import { type Link, post } from '../transport/link';
+import { Ask, Tell } from '../transport/protocol';
+import { type Death, emitWarnings } from './death';
+import type { Host, Launch } from './launch';
+import { Process } from './process';
+import { explainUnsendable } from './request';
+import { afterTestFile } from './sandbox';
+import { Thread } from './thread';
+
+export interface Owner {
+  /** Gets each message that is not about the worker itself. */
+  onMessage(message: Message, worker: SupervisedWorker): void;
+  onDeath(death: Death, worker: SupervisedWorker): void;
+  /** Whether the worker has work that may rightly keep it from answering a ping. */
+  isBusy?(worker: SupervisedWorker): boolean;
+}
+
+const DRAIN_MS = 20;
+const LAST_DRAIN_MS = 2000;
+/** Far more than it takes to construct a worker. One that is half made crashes the process when its ports close. */
+const START_MS = 20;
+/** How long a ping may go unanswered when the worker is needed. */
+export const GRACE_MS = 1000;
+const LEAST_GRACE_MS = 100;
+/** And when it is not. This only keeps an endless loop from burning a core for ever. */
+const IDLE_GRACE_MS = 10_000;
+
+export class SupervisedWorker {
+  private static readonly living = new Set<SupervisedWorker>();
+
+  /** Passes on what workers wrote, or died of, since the event loop last turned. */
+  private static onExit(): void {
+    for (const worker of SupervisedWorker.living) {
+      worker.drain(LAST_DRAIN_MS);
+      worker.post(Ask.Rest, 0);
+      if (!worker.host.endsGracefully) continue;
+      worker.link.shutDown();
+      worker.discard();
+    }
+    emitWarnings();
+  }
+
+  private static discardAll(): void {
+    for (const worker of SupervisedWorker.living) worker.discard();
+  }
+
+  readonly link: Link;
+  isLoaded = false;
+  /** How many messages were sent. */
+  sent = 0;
+  death: Death | undefined;
+  private readonly host: Host;
+  /** The requests that nobody waits for any more. Any of them may yet enter a loop. */
+  private readonly abandoned = new Set<number>();
+  /** When the oldest ping that is unanswered was sent. */
+  private pingedAt: number | undefined;
+
+  constructor(
+    launch: Launch,
+    private readonly owner: Owner,
+  ) {
+    timeToInterruption(START_MS);
+    this.host = launch.isolation === 'process' ? new Process(launch) : new Thread(launch);
+    this.link = this.host.link;
+    try {
+      this.post(Ask.Setup, 0, launch.setup, [launch.globals]);
+      this.link.listen(() => this.drain());
+    } catch (error) {
+      this.host.stop();
+      throw error;
+    }
+    if (SupervisedWorker.living.add(this).size === 1) process.on('exit', SupervisedWorker.onExit);
+    afterTestFile(SupervisedWorker.discardAll);
+    this.link.arm();
+  }
+
+  get isAlive(): boolean {
+    return this.death === undefined;
+  }
+
+  send(packet: Packet): boolean {
+    const directory = this.host.newDirectory?.();
+    if (directory !== undefined) this.post(Ask.Chdir, 0, directory);
+    try {
+      const isSent = this.link.send(packet, true);
+      if (isSent) this.sent++;
+      return isSent;
+    } catch (error) {
+      throw explainUnsendable(error);
+    }
+  }
+
+  post(kind: Ask, id: number, head?: unknown, rest?: unknown[]): void {
+    if (post(this.link, kind, id, head, rest)) this.sent++;
+  }
+
+  /** Handles the next message, if one comes within `wait` milliseconds or one slice. */
+  step(wait: number): boolean {
+    const message = this.link.receive(wait);
+    if (message !== undefined) this.dispatch(message);
+    else if (this.link.ended || !this.isLoaded) this.checkHost();
+    return message !== undefined;
+  }
+
+  /**
+   * Handles what has arrived, and leaves the bell armed. A worker may write faster than we can read,
+   * so after `limit` milliseconds the rest is left to the event loop.
+   */
+  drain(limit = DRAIN_MS): void {
+    const deadline = deadlineAfter(limit);
+    for (let count = 1; this.isAlive; count++) {
+      if (!this.step(0) && this.link.arm()) return;
+      if (count % 64 === 0 && timeLeft(deadline) === 0) return void setTimeout(() => this.drain(), 0).unref();
+    }
+  }
+
+  /** Call when a request is given up. The worker is then in doubt until it answers that request. */
+  abandon(id: number): void {
+    this.abandoned.add(id);
+    this.ping(IDLE_GRACE_MS);
+  }
+
+  /** Stops the worker unless it shows within `grace` that its event loop turns. A worker that is only slow does. */
+  ping(grace: number): void {
+    this.post(Ask.Ping, 0);
+    if (this.pingedAt !== undefined) return;
+    this.pingedAt = native.now();
+    setTimeout(() => this.stopIfSilent(grace), grace + 10).unref();
+  }
+
+  stopIfSilent(grace: number): void {
+    this.drain();
+    // A worker that is still starting cannot answer, and a new one would be no faster.
+    const isSilent = this.isLoaded && native.now() - (this.pingedAt ?? Infinity) >= grace;
+    if (isSilent && !this.owner.isBusy?.(this)) this.stop('The worker was stuck after a timeout, and was stopped.');
+  }
+
+  /** If the worker is in doubt, blocks until it has answered a ping or is stopped. */
+  ensureResponsive(): void {
+    if (this.abandoned.size > 0) this.drain();
+    if (this.abandoned.size === 0 || !this.isLoaded) return;
+    this.ping(IDLE_GRACE_MS);
+    const deadline = Math.max(this.pingedAt! + GRACE_MS, deadlineAfter(LEAST_GRACE_MS));
+    while (this.pingedAt !== undefined && this.isAlive && timeLeft(deadline) > 0) this.step(nextWait(deadline));
+    this.stopIfSilent(GRACE_MS);
+  }
+
+  /** Stops the worker, after hearing all that it has said. */
+  stop(reason: string): void {
+    this.link.shutDown();
+    while (this.isAlive && !this.link.ended) {
+      const message = this.link.receive(1);
+      if (message !== undefined) this.dispatch(message);
+    }
+    this.end({ error: syncError('ERR_SYNC_WORKER_EXITED', reason), wasStopped: true });
+  }
+
+  private checkHost(): void {
+    if (!this.isAlive) return;
+    if (this.link.ended) return this.end({ error: this.host.explain() });
+    const error = this.host.checkStart?.();
+    if (error) this.end({ error });
+  }
+
+  private dispatch(message: Message): void {
+    switch (message.kind as Tell) {
+      case Tell.Output: {
+        const [chunk, encoding] = message.values as [string | Uint8Array, BufferEncoding | undefined];
+        const stream = message.id === 1 ? process.stdout : process.stderr;
+        if (typeof chunk !== 'string') stream.write(Buffer.from(chunk.buffer));
+        else if (encoding) stream.write(chunk, encoding);
+        else stream.write(chunk);
+        return;
+      }
+      case Tell.EarlyOutput:
+        return this.host.catchUp();
+      case Tell.Dying:
+        return this.onLastMessage(message);
+      default:
+        // It says nothing else before `Loaded`.
+        this.isLoaded = true;
+        this.pingedAt = undefined;
+        if (this.abandoned.size > 0 && message.kind !== Tell.Callback) this.abandoned.delete(message.id);
+        if (message.kind !== Tell.Pong) this.owner.onMessage(message, this);
+    }
+  }
+
+  private onLastMessage({ values, failure }: Message): void {
+    const [exitCode, taken, thrown] = values as [number, number?, Thrown?];
+    const when = this.isLoaded ? '' : ' while its module was loading';
+    const error = thrown
+      ? rebuildThrown(thrown)
+      : (failure?.error ??
+        syncError('ERR_SYNC_WORKER_EXITED', `The worker exited with code ${exitCode}${when}.`, { exitCode }));
+    this.end({ error, isClean: !thrown && exitCode === 0 && this.isLoaded, taken });
+  }
+
+  private end(death: Death): void {
+    const wasAlive = this.isAlive;
+    this.discard(death);
+    if (wasAlive) this.owner.onDeath(death, this);
+  }
+
+  /** Stops the worker without telling its owner, which therefore starts no other. */
+  private discard(death: Death = { error: syncError('ERR_SYNC_WORKER_EXITED', 'The worker was stopped.') }): void {
+    this.host.stop();
+    this.death ??= death;
+    SupervisedWorker.living.delete(this);
+    if (SupervisedWorker.living.size === 0) process.off('exit', SupervisedWorker.onExit);
+  }
+}
