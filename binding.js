@@ -11,7 +11,7 @@ const VERSION = '0.1.0';
 // In a bundle the binary is wherever the bundler has put it. Each `require` is spelled out inside a
 // `try`, so that the bundler takes the files that exist and passes over the rest.
 // prettier-ignore
-const BUNDLED = {
+const BUNDLED = typeof __webpack_require__ === 'function' ? withWebpack() : {
   'linux-x64-gnu'(isLocal) {
     try { return isLocal ? require('./unawait.linux-x64-gnu.node') : require('unawait-linux-x64-gnu'); } catch (error) { return error; }
   },
@@ -37,6 +37,16 @@ const BUNDLED = {
     try { return isLocal ? require('./unawait.win32-arm64-msvc.node') : require('unawait-win32-arm64-msvc'); } catch (error) { return error; }
   },
 };
+
+/** webpack cannot read a binary, so it takes this branch, and the binary is copied beside the bundle. */
+function withWebpack() {
+  try {
+    require('!!./webpack-loader.js!./package.json');
+  } catch {
+    // Other bundlers pass over what they cannot find in a `try`.
+  }
+  return {};
+}
 
 function isMusl() {
   try {
@@ -101,9 +111,9 @@ function load() {
   const advice = cause
     ? `${cause.message.split('\n')[0]}\nReinstall unawait on this machine, from a tarball packed for ${platform} or from its git ` +
       `repository (which needs Rust). In a bundle, copy unawait.${platform}.node beside the output.`
-    : `It runs on ${Object.keys(BUNDLED).join(', ')}.`;
+    : 'There is none for this platform, or it was left out of a bundle.';
   const error = new Error(`unawait cannot load its native binary for ${platform}. ${advice}`, { cause });
   throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY' });
 }
 
-module.exports = { load, currentPlatform };
+module.exports = { load, currentPlatform, file };

@@ -1,9 +1,12 @@
 import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
+import { chmodSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import * as original from 'sync-child-process';
 import * as unawait from 'unawait';
 import { children, descriptors } from './support/processes.mjs';
-import { linuxOnly, project, scenario, sleep, thrown } from './support/scenario.mjs';
+import { linuxOnly, node, outerTest, project, scenario, sleep, thrown, until } from './support/scenario.mjs';
 import { seeded } from './support/values.mjs';
 
 const { SyncChildProcess } = unawait;
@@ -130,3 +133,34 @@ scenario(
   },
   { skip: linuxOnly },
 );
+
+scenario(
+  'scripts without #!, inherited variables and signals are as with spawn',
+  () => {
+    const script = join(project({ script: 'echo ran' }), 'script');
+    chmodSync(script, 0o755);
+    for (const command of [
+      [script, []],
+      ['/bin/sh', ['-c', 'echo $KEY'], { env: Object.create({ KEY: 'inherited' }) }],
+      ['grep', ['-E', 'Sig(Ign|Blk)', '/proc/self/status']],
+    ])
+      assert.equal(finish(new SyncChildProcess(...command)).stdout, `${spawnSync(...command).stdout}`);
+  },
+  { skip: linuxOnly },
+);
+
+outerTest('what was written reaches a child that outlives the process, even one that echoes it', async () => {
+  for (const ending of ['', 'process.exit()']) {
+    const cwd = project({
+      'child.cjs': `let count = 0; process.stdout.on('error', () => {});
+        setTimeout(() => process.stdin.on('data', (chunk) => { count += chunk.length; process.stdout.write(chunk) })
+          .on('end', () => require('node:fs').writeFileSync('count', String(count))), 300)`,
+      'main.cjs': `new (require('unawait').SyncChildProcess)(process.execPath, ['child.cjs']).stdin.end(Buffer.alloc(5e6)); ${ending}`,
+      count: '',
+    });
+    await node(['main.cjs'], { cwd });
+    const end = Date.now() + 30_000;
+    await until(() => readFileSync(join(cwd, 'count')).length > 0 || Date.now() > end);
+    assert.equal(readFileSync(join(cwd, 'count'), 'utf8'), '5000000');
+  }
+});

@@ -1,5 +1,6 @@
 // A worker takes calls without going back to its event loop. What the module left there must still run.
 import assert from 'node:assert/strict';
+import { callback } from 'unawait';
 import { workerScenario } from './support/modes.mjs';
 import { sleep } from './support/scenario.mjs';
 
@@ -92,4 +93,17 @@ workerScenario('a rejection that a call leaves behind is reported before the nex
     return globalThis.strays;
   });
   for (let call = 0; call < 200; call++) assert.equal(step(), call);
+});
+
+workerScenario("one call's AsyncLocalStorage store reaches no other", (synchronize) => {
+  const step = synchronize(async (how) => {
+    const storage = (globalThis.storage ??= new (require('node:async_hooks').AsyncLocalStorage)());
+    const found = storage.getStore();
+    if (how === 'enter') storage.enterWith('entered');
+    else if (how) await storage.run('ran', () => new Promise((resolve) => setTimeout(resolve, 3)).then(how));
+    return found;
+  });
+  for (let round = 0; round < 20; round++)
+    for (const how of ['enter', undefined, callback(() => {}), undefined, undefined])
+      assert.equal(step(how), undefined);
 });

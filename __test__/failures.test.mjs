@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
-import { makeSynchronized, makeSynchronizedFunction } from 'unawait';
+import { makeSynchronized, makeSynchronizedFunction, terminate } from 'unawait';
 import { workerScenario } from './support/modes.mjs';
 import { project, scenario, sleep, until } from './support/scenario.mjs';
 
@@ -208,3 +208,30 @@ scenario("Node's postMessage stops returning true once the port's close has been
   while (port1.postMessage(0) === true && sleep(5) === undefined);
   assert.ok(worker.threadId > 0);
 });
+
+workerScenario(
+  'what waits on something unreferenced of a preload, or of Node, still succeeds',
+  (synchronize, isolation) => {
+    const source = `const { Worker } = require('node:worker_threads');
+    const helper = new Worker("require('worker_threads').parentPort.once('message', () => setTimeout(process.exit, 300))", { eval: true, execArgv: [] });
+    helper.unref();
+    globalThis.help = () => new Promise((resolve) => helper.on('exit', resolve).postMessage(0));`;
+    const execArgv = ['-r', join(project({ 'preload.cjs': source }), 'preload.cjs')];
+    assert.equal(synchronize(() => globalThis.help(), { execArgv })(), 0);
+    const wait = synchronize(
+      async (what) => {
+        const { locks, postMessageToThread } = require('node:worker_threads');
+        if (what === 'lock')
+          await (locks?.request('a', () => locks.request('a', () => {})) ??
+            require('node:timers/promises').setTimeout(1e4));
+        if (what === 'thread')
+          await (postMessageToThread?.(0, 'unheard') ?? require('node:timers/promises').setTimeout(1e4));
+      },
+      { timeout: 500 },
+    );
+    for (const what of isolation === 'thread' ? ['lock', 'thread'] : ['lock']) {
+      assert.throws(() => wait(what), { code: 'ERR_SYNC_TIMEOUT' });
+      terminate(wait);
+    }
+  },
+);

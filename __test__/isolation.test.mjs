@@ -2,6 +2,8 @@
 import assert from 'node:assert/strict';
 import { createSecretKey } from 'node:crypto';
 import { once } from 'node:events';
+import { openSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { makeSynchronized, Pool, terminate, transfer } from 'unawait';
 import { children, descriptors, isRunning } from './support/processes.mjs';
 import { fixture, linuxOnly, node, outerTest, project, run, scenario, sleep, until } from './support/scenario.mjs';
@@ -119,5 +121,65 @@ outerTest("it works from -e, -p, --input-type and a preload, and inherits the ca
     ['-r', './preload.cjs', '--eval=console.log(answer)'],
   ]) {
     assert.equal(await node(['--expose-gc', ...args], { cwd }), 'function\n');
+  }
+});
+
+scenario("it follows the caller's working directory, and keeps its own until that changes", async () => {
+  const [first, second] = [project({}), project({})];
+  const where = (to) => (to && process.chdir(to), process.cwd());
+  const [call, pool] = [makeSynchronized(where, { isolation }), new Pool(where, { isolation, maxWorkers: 1 })];
+  const home = call();
+  assert.deepEqual([pool.runSync('default'), call(second), call()], [home, second, second]);
+  process.chdir(first);
+  assert.deepEqual([call(), await pool.run('default')], [first, first]);
+  process.chdir(home);
+  terminate(call);
+  await pool.close();
+});
+
+scenario(
+  'its death is noticed while a grandchild holds its pipe',
+  async () => {
+    const source = `if (process.env.UNAWAIT_WORKER) require('node:child_process').spawn('sh', ['-c', 'while kill -0 ${process.pid}; do sleep 0.1; done'], { stdio: 'ignore' }).unref()`;
+    const options = { isolation, execArgv: ['-r', join(project({ 'preload.cjs': source }), 'preload.cjs')] };
+    // Node closes the first descriptors on exec, so the pipe has to come later.
+    for (let count = 0; count < 20; count++) openSync(import.meta.filename);
+    const die = () => process.kill(process.pid, 'SIGKILL');
+    const expected = { code: 'ERR_SYNC_WORKER_EXITED', signal: 'SIGKILL' };
+    await assert.rejects(new Pool(die, options).run('default'), expected);
+    assert.throws(() => new Pool(die, options).runSync('default'), expected);
+    assert.throws(makeSynchronized(die, options), expected);
+  },
+  { skip: linuxOnly },
+);
+
+outerTest("the caller's stdout keeps its flags, and raw output its order", { skip: linuxOnly }, async () => {
+  const cwd = project({
+    'preload.cjs': "console.log('preload'); console.error()",
+    'main.cjs': `const fs = require('node:fs'), flags = () => [1, 2].map((fd) => /flags.*/.exec(fs.readFileSync('/proc/self/fdinfo/' + fd))).join();
+      const before = flags(), raw = require('unawait').makeSynchronized((text) => void require('node:fs').writeSync(1, text), { isolation: 'process', execArgv: ['-r', './preload.cjs'] });
+      for (let round = 0; round < 100; round++) raw('a'), fs.writeSync(1, 'b');
+      fs.writeSync(1, String(flags() === before));`,
+  });
+  assert.equal(await node(['main.cjs'], { cwd }), `preload\n${'ab'.repeat(100)}true`);
+});
+
+outerTest('it writes its coverage and its profile, however it ends', async () => {
+  for (const ending of ['', 'process.exit()', 'terminate(call)']) {
+    const cwd = project({
+      'covered.cjs': 'module.exports = async function covered() {}',
+      'main.cjs': `const { makeSynchronized, terminate } = require('unawait');
+        const call = makeSynchronized(__dirname + '/covered.cjs', undefined, { isolation: 'process', env: {} });
+        call(); ${ending}`,
+    });
+    await node(['main.cjs'], { cwd, env: { NODE_V8_COVERAGE: join(cwd, 'out') } });
+    assert.match(
+      readdirSync(join(cwd, 'out'))
+        .map((name) => readFileSync(join(cwd, 'out', name)))
+        .join(),
+      /covered\.cjs/,
+    );
+    await node(['--cpu-prof', 'main.cjs'], { cwd });
+    assert.equal(readdirSync(cwd).filter((name) => name.endsWith('.cpuprofile')).length, 2);
   }
 });

@@ -1,6 +1,6 @@
 // The table in docs/architecture.md, enforced.
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { root } from './support/scenario.mjs';
@@ -35,4 +35,20 @@ test('imports point down the layers', () => {
     imports.filter(({ isDown }) => !isDown),
     [],
   );
+});
+
+test('no files import each other in a circle', () => {
+  const source = join(root, 'src/js');
+  const importsOf = (file) =>
+    [...readFileSync(file, 'utf8').matchAll(/ from '(\.[^']*)'/g)]
+      .map(([, path]) => join(file, '..', path))
+      .map((path) => (existsSync(`${path}.ts`) ? `${path}.ts` : join(path, 'index.ts')));
+  const done = new Set();
+  function visit(file, chain) {
+    assert.ok(!chain.includes(file), [...chain, file].join('\n'));
+    if (!done.has(file)) importsOf(file).forEach((other) => visit(other, [...chain, file]));
+    done.add(file);
+  }
+  for (const entry of ['index.ts', 'worker/main.ts']) visit(join(source, entry), []);
+  assert.ok(done.size > 70);
 });

@@ -1,10 +1,12 @@
-// Ten million checked calls and messages, with random kills and timeouts: on all cores, then on one.
+// Ten million checked calls and messages, with random kills and timeouts, and a mix of everything under
+// withTimeout: on all cores, then on one.
 //
 //   node __test__/soak.mjs [operations] [seed]
 import assert from 'node:assert/strict';
 import { setImmediate as turn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { makeSynchronized, SyncMessagePort, terminate } from 'unawait';
+import { mix } from './support/mix.mjs';
 import { succeed } from './support/scenario.mjs';
 import { inThread } from './support/threads.mjs';
 import { seeded } from './support/values.mjs';
@@ -85,10 +87,11 @@ async function soakMessages(count) {
 if (role === 'child') {
   await soakCalls(total / 2);
   await soakMessages(total / 2);
+  for (const isolation of ['thread', 'process']) tally[isolation] = await mix(random, isolation, total / 1000);
   console.log(JSON.stringify(tally));
 } else {
   const command = [process.execPath, fileURLToPath(import.meta.url), total, seed, 'child'];
-  const options = { deadline: 60_000 + total / 10 };
+  const options = { deadline: 120_000 + total / 5 };
   console.log('all cores:', (await succeed(command[0], command.slice(1), options)).trim());
   if (process.platform === 'linux')
     console.log('one core: ', (await succeed('taskset', ['-c', '0', ...command], options)).trim());

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import * as unawait from 'unawait';
+import { poolScenario } from './support/modes.mjs';
 import { fixture, scenario, thrown } from './support/scenario.mjs';
 import { inThread } from './support/threads.mjs';
 import { seeded } from './support/values.mjs';
@@ -117,3 +119,53 @@ scenario('a worker is started even if each attempt is interrupted, and nothing i
   while (pool.stats().workers === 0) interrupts(() => loop(pool.runSync('default')), 5);
   assert.deepEqual([one(), pool.runSync('default')], [1, 1]);
 });
+
+scenario("the user's async scopes are left, and the caller's store is kept", async () => {
+  const storage = new AsyncLocalStorage();
+  const inner = () => storage.run('inner', () => new AsyncResource('mine').runInAsyncScope(AsyncResource.bind(loop)));
+  process.on('uncaughtExceptionMonitor', assert.fail);
+  for (const queue of [
+    setTimeout,
+    setImmediate,
+    process.nextTick,
+    queueMicrotask,
+    (job) => Promise.resolve().then(job),
+  ]) {
+    const [stores] = await new Promise((resolve) =>
+      queue(() => {
+        const within = storage.run('outer', () =>
+          [inner, () => storage.run('inner', loop), withTimeout(inner, 60_000)].map(
+            (job) => (interrupts(job), storage.getStore()),
+          ),
+        );
+        resolve([[...within, storage.getStore()]]);
+      }),
+    );
+    assert.deepEqual(stores, ['outer', 'outer', 'outer', undefined]);
+  }
+});
+
+poolScenario("an interrupted callback or wait leaves the pool's other tasks alone", async (makePool) => {
+  const pool = makePool(fixture('tasks.mjs'), { minWorkers: 2, maxWorkers: 2 });
+  await pool.map('who', [100, 100]);
+  const task = pool.run('who', [1000]);
+  interrupts(() => pool.runSync('callBack', [callback(loop)]), 500);
+  assert.deepEqual([typeof (await task), pool.runSync('default', [1])], ['string', 1]);
+});
+
+poolScenario(
+  'a pool that is stopped in the middle of its records settles every task, and goes on',
+  async (makePool) => {
+    const pool = makePool(async (text) => (text && console.log(text), 1), { maxWorkers: 1 });
+    const { write } = process.stdout;
+    pool.runSync('default');
+    process.stdout.write = loop;
+    const others = Promise.allSettled([pool.run('default', ['text']), pool.run('default')]);
+    interrupts(() => pool.runSync('default'), 500);
+    process.stdout.write = write;
+    assert.deepEqual(
+      [(await others).map(({ reason }) => reason.code), pool.runSync('default')],
+      [Array(2).fill('ERR_SYNC_TIMEOUT'), 1],
+    );
+  },
+);

@@ -22,7 +22,7 @@ for (const folder of folders) {
   copyFileSync('LICENSE', `${folder}/LICENSE`);
   optionalDependencies[name] = version;
 }
-prepare('.', { optionalDependencies, files: ['index.*', 'binding.js', 'dist'], scripts: {} });
+prepare('.', { optionalDependencies, files: ['index.*', 'binding.js', 'webpack-loader.js', 'dist'], scripts: {} });
 
 for (const cwd of [...folders, '.'])
   run('npm', ['publish', '--provenance', '--access', 'public', ...process.argv.slice(2)], { cwd });

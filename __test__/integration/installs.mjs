@@ -43,6 +43,28 @@ test('from the tarball with scripts off, then bundled', async () => {
   for (const main of ['loader/main.cjs', 'copied/main.mjs']) await formats(cwd, main);
 });
 
+test('bundled by webpack, with and without a rule for the binary', async () => {
+  const cwd = await install(['unawait', 'prettier', 'webpack', 'node-loader'], { files });
+  const configs = {
+    plain: '',
+    loader: "module: { rules: [{ test: /\\.node$/, loader: 'node-loader' }] }",
+    external:
+      "externals: [({ request }, done) => done(null, request.endsWith('.node') ? 'commonjs ' + request : undefined)]",
+  };
+  for (const [name, more] of Object.entries(configs)) {
+    const config = `{ mode: 'production', target: 'node', entry: './main.mjs', output: { filename: '${name}/main.cjs' }, ${more} }`;
+    assert.equal(
+      await node(
+        ['-e', `require('webpack')(${config}, (_, stats) => process.stdout.write(stats.toString('errors-warnings')))`],
+        { cwd },
+      ),
+      'webpack compiled successfully',
+    );
+  }
+  rmSync(join(cwd, 'node_modules/unawait'), { recursive: true });
+  for (const name of Object.keys(configs)) await formats(cwd, `dist/${name}/main.cjs`);
+});
+
 test('with the binary in its platform package, missing, damaged or of another release', async () => {
   const cwd = await install(['unawait', 'prettier'], { files });
   const local = join(cwd, 'node_modules/unawait', BINARY);
@@ -59,6 +81,8 @@ test('with the binary in its platform package, missing, damaged or of another re
   await failsWith('Cannot find module');
   writeFileSync(local, 'not a library'.repeat(20));
   await failsWith(process.platform === 'linux' ? 'invalid ELF header' : '');
+  writeFileSync(local, readFileSync(join(cwd, BINARY)).subarray(0, 1e6));
+  await failsWith(process.platform === 'linux' ? 'cut short' : '');
   rmSync(local);
 
   await succeed('cp', ['-r', join(root, 'npm', currentPlatform()), platformPackage]);
@@ -112,6 +136,11 @@ test("under Yarn's Plug'n'Play", async () => {
     await node(['-r', './.pnp.cjs', '--loader', './.pnp.loader.mjs', 'main.mjs', 'synckit'], { cwd }),
     'a = 1; function\n',
   );
+  // As an editor does it: from code, and from another folder.
+  const source = `require(${JSON.stringify(join(cwd, '.pnp.cjs'))}).setup();
+    console.log(require(${JSON.stringify(root)}).makeSynchronized(${JSON.stringify(join(cwd, 'uses.cjs'))})())`;
+  writeFileSync(join(cwd, 'uses.cjs'), "module.exports = async () => typeof require('prettier').format");
+  assert.equal(await node(['-e', source], { cwd: project({}) }), 'function\n');
 });
 
 test('publint and arethetypeswrong pass', async () => {

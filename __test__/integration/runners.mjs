@@ -46,6 +46,37 @@ test('inside Jest and Vitest', async (context) => {
   }
 });
 
+test('Jest 29 finds no open handle, and workers do not pile up from file to file', async () => {
+  const body = `test('calls', () => {
+    const { makeSynchronized, Pool } = require('unawait');
+    makeSynchronized('node:os').arch();
+    makeSynchronized(() => 1, { isolation: 'process' })();
+    new Pool(() => 1, { minWorkers: 1 }).runSync('default');
+    require('fs').writeSync(1, require('fs').readdirSync('/proc/self/task').length + ' ');
+  })`;
+  const files = Object.fromEntries([1, 2, 3, 4, 5, 6].map((number) => [`${number}.test.js`, body]));
+  const cwd = await install(['unawait', 'jest29'], { files });
+  const { status, stdout, stderr } = await run(
+    process.execPath,
+    ['node_modules/jest29/bin/jest.js', '--detectOpenHandles'],
+    { cwd },
+  );
+  const threads = stdout.trim().split(' ').map(Number);
+  assert.deepEqual([status, /open handle/.test(stderr), threads.length], [0, false, 6], stderr);
+  assert.ok(threads[5] < threads[0] + 5, stdout);
+});
+
+test("under OpenTelemetry's module hook", async () => {
+  const cwd = await install(['unawait', 'import-in-the-middle'], {
+    files: {
+      'hook.mjs': "import { register } from 'node:module'; register('import-in-the-middle/hook.mjs', import.meta.url)",
+      'main.mjs':
+        "import { makeSynchronized } from 'unawait'; console.log(makeSynchronized('node:path').basename('/a'))",
+    },
+  });
+  assert.equal(await node(['--import=./hook.mjs', 'main.mjs'], { cwd }), 'a\n');
+});
+
 test('TypeScript workers', async (context) => {
   const files = {
     'tsconfig.json':

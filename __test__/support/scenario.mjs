@@ -6,9 +6,13 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
+import { cannotRun } from './limits.mjs';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 export const fixture = (name) => join(root, '__test__/fixtures', name);
+
+/** What runs the scenarios: `TEST_RUNTIME` may name Bun or Deno, with its flags. */
+const [runtime, ...runtimeFlags] = process.env.TEST_RUNTIME?.split(' ') ?? [process.execPath];
 
 const CHOSEN = 'UNAWAIT_SCENARIO';
 const chosen = process.env[CHOSEN];
@@ -59,9 +63,9 @@ export const node = (args, options) => succeed(process.execPath, args, options);
  */
 export function scenario(name, body, { flags = [], check, skip, ...options } = {}) {
   if (chosen === undefined) {
-    test(name, { skip }, async () => {
+    test(name, { skip: skip || cannotRun(name) }, async () => {
       const env = { ...options.env, [CHOSEN]: name };
-      const result = await run(process.execPath, [...flags, process.argv[1]], { ...options, env });
+      const result = await run(runtime, [...runtimeFlags, ...flags, process.argv[1]], { ...options, env });
       const { status, signal, stdout, stderr } = result;
       assert.equal(signal ?? status, 42, `The child ended with ${signal ?? status}\n${stdout.slice(-2000)}\n${stderr}`);
       await check?.(result);
@@ -76,8 +80,10 @@ export function scenario(name, body, { flags = [], check, skip, ...options } = {
 }
 
 /** A test that starts its own processes, in a file that also has scenarios. */
-export function outerTest(...values) {
-  if (chosen === undefined) test(...values);
+export function outerTest(name, ...rest) {
+  const [options, body] = rest.length === 1 ? [{}, ...rest] : rest;
+  const skip = options.skip || (process.env.TEST_RUNTIME ? 'starts Node itself' : cannotRun(name));
+  if (chosen === undefined) test(name, { ...options, skip }, body);
 }
 
 const folders = [];

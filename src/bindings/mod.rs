@@ -16,6 +16,7 @@ pub mod event_loop;
 mod handles;
 mod host;
 pub mod http;
+mod listener;
 pub mod lock;
 mod long_string;
 pub mod pipe;

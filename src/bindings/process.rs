@@ -1,12 +1,12 @@
 use std::time::Duration;
 
 use napi::Env;
-use napi::bindgen_prelude::Function;
-use napi::threadsafe_function::ThreadsafeFunctionCallMode;
+use napi::bindgen_prelude::{Function, Object};
 use napi_derive::napi;
 
+use super::listener::Listener;
 use super::view::View;
-use super::{CLOSED, NOTHING, Result, handles, internal, queue};
+use super::{CLOSED, NOTHING, Result, handles, queue};
 use crate::failure::Failure;
 use crate::process::{Next, Peer, Spawn, Wiring, signal_of};
 use crate::shm::{SLICE, Wait};
@@ -104,14 +104,12 @@ pub fn process_take(handle: u32, name: View, payload: View, wait: f64) -> Result
     Ok(status_of(next, |()| 0))
 }
 
-/// The listener does not keep the thread alive, and at most one call of it is ever queued.
 #[napi(catch_unwind)]
-pub fn process_listen(handle: u32, listener: Function<(), ()>) -> Result<()> {
-    let listener =
-        listener.build_threadsafe_function().weak::<true>().max_queue_size::<1>().build().map_err(internal)?;
+pub fn process_listen(env: Env, handle: u32, listener: Function<(), ()>, resource: Object) -> Result<()> {
+    let listener = Listener::new(env, listener, resource)?;
     let ring = move || {
         queue::news_post();
-        listener.call((), ThreadsafeFunctionCallMode::NonBlocking);
+        listener.call();
     };
     Ok(with_peer(handle, |peer| peer.listen(ring))?.map_err(Failure::from)?)
 }

@@ -205,6 +205,7 @@ export function closingAsyncScopes<T>(section: () => T): T {
     if (executionAsyncId() !== scope.asyncId()) wasEmptied = emptyAsyncStack();
     return value;
   });
+  scope.emitDestroy();
   const [own, trigger] = ['async_id_symbol', 'trigger_async_id_symbol'].map((name) => symbolOf(scope, name));
   try {
     // An id that is no number throws after the scope is entered, and before anything would leave it.

@@ -104,7 +104,7 @@ export interface Native {
   processSend(handle: number, kind: number, name: Uint8Array, payload: Uint8Array, length: number): boolean;
   processPeek(handle: number, lengths: Uint8Array, most: number, wait: number): number;
   processTake(handle: number, name: Uint8Array, payload: Uint8Array, wait: number): number;
-  processListen(handle: number, listener: () => void): void;
+  processListen(handle: number, listener: () => void, resource: object): void;
   processArm(handle: number): boolean;
   processStatus(handle: number, wait: number): [code: number | null, signal: number | null] | null;
   processCollect(handle: number): boolean;

@@ -76,6 +76,21 @@ function argumentsOf(args: unknown[] = []): unknown[] {
   return args;
 }
 
+/** As `new Promise`, but if this never returns, the promise that nobody has cannot be an unhandled rejection. */
+function promiseOf<T>(start: (resolve: (value: T) => void, reject: (error: unknown) => void) => void): Promise<T> {
+  let isReturned = false;
+  let resolve!: (value: T) => void;
+  let reject!: (error: unknown) => void;
+  const promise = new Promise<T>((...settlers) => ([resolve, reject] = settlers));
+  try {
+    start(resolve, (error) => (isReturned || promise.catch(() => {}), reject(error)));
+  } catch (error) {
+    reject(error);
+  }
+  isReturned = true;
+  return promise;
+}
+
 function checkSize(min: number, max: number): void {
   aCount(0)(min, 'minWorkers');
   aCount(1)(max, 'maxWorkers');
@@ -120,7 +135,7 @@ export class Pool<M = AnyModule> {
     // Whoever waits for the pool to drain waits for the whole burst.
     if (this.#drained.length === 0) this.#scheduler.keepUp();
     // Bursts make hundreds of thousands of these, so they do without a batch.
-    return new Promise((resolve, reject) => {
+    return promiseOf((resolve, reject) => {
       const terms = this.#terms(name, false, options);
       this.#scheduler.call(name, argumentsOf(args), terms, (isFulfilled, value) =>
         isFulfilled ? resolve(this.#present(value, terms, undefined) as Output<M, Key>) : reject(value),
@@ -245,7 +260,7 @@ export class Pool<M = AnyModule> {
   }
 
   #await(tasks: Task[], signal: AbortSignal | undefined): Promise<unknown[]> {
-    return new Promise((resolve, reject) => new Batch(this.#scheduler, tasks, signal, resolve, reject).start());
+    return promiseOf((resolve, reject) => new Batch(this.#scheduler, tasks, signal, resolve, reject).start());
   }
 
   #block(tasks: Task[], signal: AbortSignal | undefined, entry: Function): unknown[] {

@@ -8,7 +8,7 @@ import { native, THREAD } from '../base/native';
 import { deadlineAfter, nextWait, setImmediate, waitUntil } from '../base/time';
 import { encode } from '../codec/encoder';
 import { Allow, MAX_BYTES, type Message } from '../codec/format';
-import { BLIND_START_MS, createChannelMemory, ThreadLink } from '../transport/thread-link';
+import { BLIND_START_MS, createEnds, type End, postEnd, ThreadLink } from '../transport/thread-link';
 
 export interface ChannelOptions {
   /** The most messages that may be queued in each direction. By default there is no limit. */
@@ -27,10 +27,8 @@ export interface ReceiveMessageOptions {
 }
 
 /** The first message on each port of a channel. */
-interface Handshake extends ChannelOptions {
+interface Handshake extends ChannelOptions, End {
   layout: typeof LAYOUT;
-  memory: SharedArrayBuffer;
-  side: 0 | 1;
 }
 
 /** Changes with the channel's layout or the codec, so that two releases refuse each other's ports. */
@@ -74,18 +72,17 @@ export class SyncMessagePort extends EventEmitter {
     const checks = { capacity: anInteger(1, 2 ** 31), maxMessageSize: anInteger(1, MAX_BYTES) };
     const { capacity, maxMessageSize } = checkOptions(options, checks);
     timeToInterruption();
-    const shared = { layout: LAYOUT, memory: createChannelMemory(), capacity, maxMessageSize };
     const channel = new MessageChannel();
-    channel.port1.postMessage({ ...shared, side: 1 });
-    channel.port2.postMessage({ ...shared, side: 0 });
+    for (const end of createEnds())
+      postEnd(end.side === 0 ? channel.port2 : channel.port1, { ...end, layout: LAYOUT, capacity, maxMessageSize });
     return channel;
   }
 
   /** Wraps one port of `createChannel()`. Does not block. */
   constructor(port: MessagePort) {
     super();
-    const { memory, side, capacity = 0, maxMessageSize = Infinity } = handshakeOn(port);
-    this.#link = new ThreadLink(memory, side, port, capacity);
+    const { capacity = 0, maxMessageSize = Infinity, ...end } = handshakeOn(port);
+    this.#link = new ThreadLink(end, port, capacity);
     this.#isBounded = capacity > 0;
     this.#maxMessageSize = maxMessageSize;
     this.#link.listen(this.#deliver);

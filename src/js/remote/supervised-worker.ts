@@ -57,6 +57,8 @@ export class SupervisedWorker {
   sent = 0;
   death: Death | undefined;
   private readonly host: Host;
+  /** Set once it has been told to stop. */
+  private stopped: Death | undefined;
   /** The requests that nobody waits for any more. Any of them may yet enter a loop. */
   private readonly abandoned = new Set<number>();
   /** When the oldest ping that is unanswered was sent. */
@@ -154,17 +156,14 @@ export class SupervisedWorker {
 
   /** Stops the worker, after hearing all that it has said. */
   stop(reason: string): void {
+    this.stopped ??= { error: syncError('ERR_SYNC_WORKER_EXITED', reason), wasStopped: true };
     this.link.shutDown();
-    while (this.isAlive && !this.link.ended) {
-      const message = this.link.receive(1);
-      if (message !== undefined) this.dispatch(message);
-    }
-    this.end({ error: syncError('ERR_SYNC_WORKER_EXITED', reason), wasStopped: true });
+    while (this.isAlive) this.step(1);
   }
 
   private checkHost(): void {
     if (!this.isAlive) return;
-    if (this.link.ended) return this.end({ error: this.host.explain() });
+    if (this.link.ended) return this.end(this.stopped ?? { error: this.host.explain() });
     const error = this.host.checkStart?.();
     if (error) this.end({ error });
   }
@@ -210,8 +209,8 @@ export class SupervisedWorker {
 
   /** Stops the worker without telling its owner, which therefore starts no other. */
   private discard(death: Death = { error: syncError('ERR_SYNC_WORKER_EXITED', 'The worker was stopped.') }): void {
-    this.host.stop();
     this.death ??= death;
+    this.host.stop();
     SupervisedWorker.living.delete(this);
     if (SupervisedWorker.living.size === 0) process.off('exit', SupervisedWorker.onExit);
   }

@@ -7,7 +7,7 @@ import { canSeeClosedPorts, emitWorkerEvents, hasHeap, tapWorkerOutput } from '.
 import { native } from '../base/native';
 import { builtin, isNode } from '../base/runtime';
 import { ANCESTORS, ancestors, type Identity, type Welcome } from '../transport/identity';
-import { BLIND_START_MS, createChannelMemory, ThreadLink } from '../transport/thread-link';
+import { BLIND_START_MS, createEnds, postEnd, ThreadLink } from '../transport/thread-link';
 import { ancestorsOf, type Host, inheritance, type Launch, moduleOf, WORKER_SOURCE } from './launch';
 
 /** Runs the `Welcome` that is posted to the thread's port, and ends if the port is closed first. */
@@ -67,9 +67,9 @@ export class Thread implements Host {
       this.worker.on('error', (error) => (this.failure = { error })).unref();
       // The addon is loaded and the source compiled only now, while the thread is busy starting.
       if (isNode) cachedData ??= new Script(WORKER_SOURCE).createCachedData();
-      const memory = createChannelMemory();
-      port1.postMessage({ source: WORKER_SOURCE, cachedData, addon: native.location(), memory } satisfies Welcome);
-      this.link = new ThreadLink(memory, 0, port1);
+      const [ours, theirs] = createEnds();
+      postEnd<Welcome>(port1, { source: WORKER_SOURCE, cachedData, addon: native.location(), ...theirs });
+      this.link = new ThreadLink(ours, port1);
     } catch (error) {
       port1.close();
       throw error;

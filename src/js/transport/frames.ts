@@ -68,8 +68,10 @@ export class Frames {
 
   listen(listener: () => void): void {
     this.anchor = new MessageChannel().port1;
-    this.anchor.unref();
-    native.processListen(this.handle, () => void (this.handle !== NO_HANDLE && listener()));
+    // Deno waits only for a port that is listened to.
+    this.anchor.on('message', listener).unref();
+    // Jest asks a resource whether it keeps the process alive.
+    native.processListen(this.handle, () => void (this.handle !== NO_HANDLE && listener()), { hasRef: () => false });
   }
 
   arm(): boolean {

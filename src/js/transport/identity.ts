@@ -5,6 +5,7 @@ import {
   setEnvironmentData,
   workerData,
 } from 'node:worker_threads';
+import type { End } from './thread-link';
 
 /**
  * What marks a thread or process as one of our workers. Every copy of this package in that thread sees the same
@@ -21,13 +22,12 @@ export interface Identity {
 }
 
 /** The first message on a new thread's port. */
-export interface Welcome {
+export interface Welcome extends End {
   /** The worker's own code. */
   source: string;
   cachedData: Uint8Array | undefined;
   /** The file of the caller's addon. */
   addon: string;
-  memory: SharedArrayBuffer;
 }
 
 export interface ProcessIdentity extends Identity {

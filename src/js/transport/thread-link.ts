@@ -2,7 +2,7 @@
  * A link between two threads: Rust's channel on shared memory, and a MessagePort beside it for
  * parcels and the doorbell. `src/channel/mod.rs` explains how the two stay in order.
  */
-import { type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
 import { postAndSeeIfClosed, sliceLatin1, writeLatin1 } from '../base/internals';
 import { forgotten, native, NO_HANDLE, THREAD } from '../base/native';
 import { isNode } from '../base/runtime';
@@ -52,8 +52,26 @@ function open({ bytes: content, length, texts }: Parcel, beside: Beside): Messag
   return message;
 }
 
-export function createChannelMemory(): SharedArrayBuffer {
-  return new SharedArrayBuffer(native.CHANNEL_BYTES);
+/** What one end of a link is made from, besides its port. */
+export interface End {
+  memory: SharedArrayBuffer;
+  side: 0 | 1;
+  /** Deno takes a message off a port that is listened to before its turn, so there parcels have a port of their own. */
+  parcels?: MessagePort;
+}
+
+export function createEnds(): [End, End] {
+  const memory = new SharedArrayBuffer(native.CHANNEL_BYTES);
+  const { port1, port2 } = process.versions.deno ? new MessageChannel() : {};
+  return [
+    { memory, side: 0, parcels: port1 },
+    { memory, side: 1, parcels: port2 },
+  ];
+}
+
+/** Posts a message that holds an end. */
+export function postEnd<T extends End>(port: MessagePort, message: T): void {
+  port.postMessage(message, message.parcels && [message.parcels]);
 }
 
 export class ThreadLink implements Link {
@@ -61,6 +79,7 @@ export class ThreadLink implements Link {
   ended = false;
   onSend: (() => void) | undefined;
   private handle: number;
+  private readonly parcels: MessagePort;
   /** The tickets of the last parcel sent, and of the last one taken. */
   private ticket = 0;
   private seen = 0;
@@ -73,11 +92,11 @@ export class ThreadLink implements Link {
   private probedAt = -Infinity;
 
   constructor(
-    memory: SharedArrayBuffer,
-    side: 0 | 1,
+    { memory, side, parcels }: End,
     private readonly port: MessagePort,
     limit = 0,
   ) {
+    this.parcels = parcels ?? port;
     inbox ??= allocate(native.FRAME_BYTES);
     inboxView ??= viewOf(inbox);
     this.handle = native.channelAttach(new Uint8Array(memory), side, limit, THREAD);
@@ -109,7 +128,7 @@ export class ThreadLink implements Link {
   private sendParcel(packet: Packet, bell: boolean): number {
     if (native.channelIsClosed(this.handle)) return native.CLOSED;
     const { hosts, transfers, length } = packet;
-    if (hosts.length + transfers.length > 0) this.port.postMessage(hosts, transfers as TransferListItem[]);
+    if (hosts.length + transfers.length > 0) this.parcels.postMessage(hosts, transfers as TransferListItem[]);
     const isLarge = length > native.FRAME_BYTES;
     const bytes = isLarge ? packet.takeBytes() : sliceLatin1.call(packet.bytes, 0, length);
     const ticket = (this.ticket = (this.ticket + 1) >>> 0);
@@ -121,7 +140,7 @@ export class ThreadLink implements Link {
       length,
       texts: packet.texts.length > 0 ? packet.texts.map(shelve) : undefined,
     };
-    this.port.postMessage(parcel, isLarge ? [bytes as ArrayBuffer] : undefined);
+    this.parcels.postMessage(parcel, isLarge ? [bytes as ArrayBuffer] : undefined);
     return native.channelAnnounce(this.handle, ticket, bell);
   }
 
@@ -171,7 +190,7 @@ export class ThreadLink implements Link {
   /** Does what the port's listeners would do with its next message. False if there is none. */
   private readPort(): boolean {
     try {
-      const entry = receiveMessageOnPort(this.port);
+      const entry = receiveMessageOnPort(this.parcels);
       if (entry === undefined) return false;
       if (entry.message !== BELL) this.early.push(entry.message);
       else this.ringLater();
@@ -242,5 +261,6 @@ export class ThreadLink implements Link {
     // An open port reports its own close to the listener.
     if (this.isPortClosed) this.ringLater();
     this.port.close();
+    this.parcels.close();
   }
 }

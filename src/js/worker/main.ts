@@ -23,7 +23,7 @@ removeGlobals(['require', 'module', 'exports', '__filename', '__dirname']);
 
 if (welcome) {
   loadFrom(welcome.addon);
-  void new Server(new ThreadLink(welcome.memory, 1, self.port!)).start();
+  void new Server(new ThreadLink(welcome, self.port!)).start();
 } else {
   removeGlobals(nodeModule().builtinModules.filter((name) => !['console', 'crypto', 'process'].includes(name)));
   const handle = loadFrom((self as ProcessIdentity).addon).processParent(Number(process.env.UNAWAIT_PIPE));

@@ -8,6 +8,7 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { runTicks } from '../base/internals';
 import { native } from '../base/native';
+import { isNode } from '../base/runtime';
 import { LINGER, nextTick, setImmediate } from '../base/time';
 import type { Message } from '../codec/format';
 import type { Link } from '../transport/link';
@@ -110,7 +111,8 @@ export class Pump {
     if (this.link.ended) return quit();
     if (!this.link.arm()) return this.start();
     this.isResting = true;
-    this.link.keepAlive(!this.handler.isAwaiting);
+    // Only Node says when its loop has run empty. Deno would end the thread.
+    this.link.keepAlive(!this.handler.isAwaiting || !isNode);
     this.handler.onRest();
   }
 }

@@ -35,8 +35,7 @@ export class StallWatch {
     const port = handles()?.findIndex(([, , , isReferenced], index) => isReferenced && before[index]?.[3] === false);
     link.keepAlive(false);
     const count = Math.max((port ?? -1) + 1, countNodesHandles(before.map(([, type]) => type)));
-    // The last is the one that napi-rs makes as the addon loads.
-    this.inherited = new Set(before.slice(count, -1).map(([address]) => address));
+    this.inherited = new Set(before.slice(count).map(([address]) => address));
     this.countHidden();
     process.on('beforeExit', () => {
       // The first time, the module's own 'beforeExit' listener may be about to settle something.

@@ -1,0 +1,21 @@
+// The tests that some runtime cannot pass, each with the reason. `TEST_TARGET` names the runtime.
+const NOT_NODE = [
+  [/thrown: never|cannot end|cannot settle|something unreferenced/, 'only Node shows what its event loop waits for'],
+  [/heap/, 'resourceLimits are not applied'],
+  [/a preload that|reports a load failure at its first call/, "a worker's execArgv is ignored"],
+  [/a syntax error while loading/, 'the runtime has an error class of its own for it'],
+  [/handlerThrows/, 'an error in a handler of uncaught errors is reported as exit code 1'],
+  [/postMessage stops|before it has wrapped its port/, 'a closed port cannot be seen, so a time limit stands in'],
+  [/cannot be decoded|abandoned iterator/, "needs one of Node's flags"],
+  [/unheard port/, 'getActiveResourcesInfo does not list ports'],
+];
+
+const LIMITS = {
+  bun: [...NOT_NODE, [/random messages keep/, "Bun's own structuredClone adds properties to errors"]],
+  deno: [...NOT_NODE, [/blocked in a receive can be terminated/, 'Deno cannot terminate a thread that does not yield']],
+};
+
+/** Why the test of this name is skipped, or false. */
+export function cannotRun(name) {
+  return LIMITS[process.env.TEST_TARGET]?.find(([pattern]) => pattern.test(name))?.[1] ?? false;
+}
