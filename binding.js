@@ -2,13 +2,12 @@
 
 // Finds the addon: beside this file, or else in its platform package.
 const { closeSync, existsSync, fstatSync, openSync, readFileSync, readSync } = require('node:fs');
-const { createRequire } = require('node:module');
 const { join } = require('node:path');
 
 /** Must equal the version in Cargo.toml and package.json. */
 const VERSION = '0.1.0';
 
-// In a bundle the binary is wherever the bundler has put it. Each `require` is spelled out inside a
+// In a bundle, or under Plug'n'Play, only `require` finds the binary. Each `require` is spelled out inside a
 // `try`, so that the bundler takes the files that exist and passes over the rest.
 // prettier-ignore
 const BUNDLED = typeof __webpack_require__ === 'function' ? withWebpack() : {
@@ -61,21 +60,16 @@ function currentPlatform() {
   return `${process.platform}-${process.arch}${abi?.() ?? ''}`;
 }
 
-function locate() {
-  try {
-    const local = join(__dirname, `unawait.${platform}.node`);
-    return existsSync(local) ? local : createRequire(__filename).resolve(`unawait-${platform}`);
-  } catch {
-    return undefined;
-  }
+/** Looks for itself, because `require` runs the user's hooks, and a hook may be what makes the first call. */
+function locate(platform = currentPlatform()) {
+  if (typeof __dirname !== 'string') return undefined;
+  const name = `unawait.${platform}.node`;
+  const inPackages = (module.paths ?? []).map((folder) => join(folder, `unawait-${platform}`, name));
+  return [join(__dirname, name), ...inPackages].find((file) => existsSync(file));
 }
 
-// Found at import, because resolving runs the user's hooks, and a hook may be what makes the first call.
-const platform = currentPlatform();
-const file = locate();
-
 /** Linux maps a library without checking its length, and the first read past the end kills the process. */
-function isCutShort() {
+function isCutShort(file) {
   const [descriptor, header] = [openSync(file), Buffer.alloc(64)];
   try {
     readSync(descriptor, header);
@@ -87,9 +81,9 @@ function isCutShort() {
   }
 }
 
-function open() {
+function open(file) {
   try {
-    if (isCutShort()) return new Error(`${file} is cut short.`);
+    if (isCutShort(file)) return new Error(`${file} is cut short.`);
     const addon = { exports: {} };
     process.dlopen(addon, file);
     return addon.exports;
@@ -99,9 +93,10 @@ function open() {
 }
 
 function load() {
-  const failures = [];
+  const [platform, failures] = [currentPlatform(), []];
+  const file = locate(platform);
   const viaBundler = BUNDLED[platform] ? [true, false].map((isLocal) => () => BUNDLED[platform](isLocal)) : [];
-  for (const attempt of file ? [open] : viaBundler) {
+  for (const attempt of file ? [() => open(file)] : viaBundler) {
     const addon = attempt();
     if (addon.VERSION === VERSION) return addon;
     failures.push(addon.message ? addon : new Error(`The binary is of version ${addon.VERSION}, not ${VERSION}.`));
@@ -116,4 +111,4 @@ function load() {
   throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY' });
 }
 
-module.exports = { load, currentPlatform, file };
+module.exports = { load, currentPlatform, locate };

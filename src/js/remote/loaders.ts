@@ -1,8 +1,7 @@
 /* What a worker has to know of the caller's way of loading modules. */
-import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { callSites } from '../base/call-sites';
-import { isNode } from '../base/runtime';
+import { builtin, isNode } from '../base/runtime';
 import type { Target, TsRunner } from '../transport/protocol';
 import { type Launch, threadFlags } from './launch';
 import { inWorkingDirectory } from './target';
@@ -22,7 +21,7 @@ function plugAndPlay(target: Target): string | undefined {
   const files = target.kind === 'inline' ? [target.from] : [target.specifier, ...target.from];
   for (const file of [...files, inWorkingDirectory(), callSites(plugAndPlay, 1)[0]?.getFileName()]) {
     try {
-      return createRequire(file!).resolve('pnpapi');
+      return builtin('node:module').createRequire(file!).resolve('pnpapi');
     } catch {
       // It is no file, or lies outside the project.
     }

@@ -1,9 +1,9 @@
 /* Turns what a user names into what a worker loads. */
-import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { callSites } from '../base/call-sites';
 import { show, typeError } from '../base/errors';
+import { builtin } from '../base/runtime';
 import type { Target } from '../transport/protocol';
 
 /** A URL, `import.meta`, a CommonJS `module`, an absolute path, or a bare, `node:` or `data:` specifier. */
@@ -62,7 +62,7 @@ export function keyOf(target: Target): string {
   const { kind, specifier, from } = target;
   if (from.length === 0) return `${kind} ${specifier}`;
   try {
-    return `bare ${specifier} ${createRequire(from[0]).resolve(specifier)}`;
+    return `bare ${specifier} ${builtin('node:module').createRequire(from[0]).resolve(specifier)}`;
   } catch {
     return `bare ${specifier} ${dirname(from[0])}`;
   }
