@@ -9,7 +9,7 @@ import { root } from './support/scenario.mjs';
 const LAYERS = [
   ['base'],
   ['codec'],
-  ['transport'],
+  ['transport', 'references'],
   ['remote', 'worker'],
   ['calls', 'pool', 'port', 'pipe', 'shared', 'process'],
   ['synckit', 'file-reader'],

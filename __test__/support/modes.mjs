@@ -1,5 +1,5 @@
 // Workers behave the same in a thread and in a process, so these scenarios run in both.
-import { makeSynchronized, Pool } from 'unawait';
+import { importSync, makeSynchronized, Pool } from 'unawait';
 import { scenario } from './scenario.mjs';
 
 const inBothModes = (make) => (name, body, settings) => {
@@ -17,3 +17,6 @@ export const workerScenario = inBothModes((target, options) => makeSynchronized(
 
 /** Its body gets a function that makes a pool. */
 export const poolScenario = inBothModes((target, options) => new Pool(target, options));
+
+/** Its body gets an `importSync`. */
+export const importScenario = inBothModes(importSync);

@@ -6,6 +6,7 @@
 use std::sync::LazyLock;
 use std::time::Instant;
 
+use napi::Env;
 use napi_derive::napi;
 
 use crate::failure::Failure;
@@ -72,6 +73,14 @@ pub fn sleep(wait: f64) -> bool {
 #[napi]
 pub fn prefer_huge_pages(bytes: view::View) {
     crate::pages::prefer_huge_pages(bytes.span().as_ptr(), bytes.span().len());
+}
+
+/// V8 collects at once when it is told of more outside memory than its heap could ever hold.
+#[napi]
+pub fn collect_garbage(env: Env) -> napi::Result<()> {
+    const BALLAST: i64 = 16 << 30;
+    env.adjust_external_memory(BALLAST)?;
+    env.adjust_external_memory(-BALLAST).map(drop)
 }
 
 /// The file this addon was loaded from, so that a worker can load the very same one.

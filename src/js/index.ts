@@ -7,6 +7,8 @@ export {
   makeSynchronizedFunctions,
   terminate,
 } from './calls';
+export { copy, importSync, release } from './calls/import-sync';
+export { start, wait } from './calls/jobs';
 export { callback, transfer } from './codec/markers';
 export { makeSynchronized, makeSynchronized as default } from './main-export';
 export { MessageType } from './process/message-type';
@@ -33,6 +35,8 @@ export type {
   SynchronizedFunction,
   SynchronizedModule,
 } from './remote/types';
+export type { Job } from './calls/job';
+export type { Remote } from './references/types';
 export type { Response } from './net/response';
 export type { WorkerOptions } from './remote/options';
 export type { SynckitOptions } from './synckit';

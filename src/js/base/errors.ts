@@ -13,7 +13,8 @@ export type ErrorCode =
   | 'ERR_SYNC_TOO_LARGE'
   | 'ERR_SYNC_TOO_MANY_REDIRECTS'
   | 'ERR_SYNC_UNSUPPORTED'
-  | 'ERR_SYNC_WORKER_EXITED';
+  | 'ERR_SYNC_WORKER_EXITED'
+  | 'ERR_SYNC_WRONG_WORKER';
 
 export type Coded<E = Error> = E & { code: string };
 

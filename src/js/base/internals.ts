@@ -4,6 +4,7 @@
  */
 import { AsyncResource, executionAsyncId, executionAsyncResource } from 'node:async_hooks';
 import type { Readable, Writable } from 'node:stream';
+import { type Context, createContext, runInContext, runInThisContext, Script } from 'node:vm';
 import {
   MessageChannel,
   type MessagePort,
@@ -191,6 +192,32 @@ export function runAsModule(source: string, file: string): unknown {
   return module.exports;
 }
 
+let queue: { context: Context; run: Script } | undefined;
+
+/**
+ * Runs a queue of microtasks that is ours alone. As after any job, V8 then lets go of the targets of
+ * WeakRefs. Without this, a reference is released only once the caller's code has yielded.
+ */
+export function endJob(): void {
+  queue ??= { context: createContext({}, { microtaskMode: 'afterEvaluate' }), run: new Script('') };
+  queue.run.runInContext(queue.context);
+}
+
+/**
+ * As `promise.then`, but the listener may also be called by `endJob`, since a reaction goes to the queue of
+ * its own realm. It may be called twice. Without this, a settled promise looks pending until the thread yields.
+ */
+export function onSettled(promise: Promise<unknown>, listener: (isFulfilled: boolean, value: unknown) => void): void {
+  endJob();
+  const source =
+    '(promise, listener) => Promise.prototype.then.call(promise, (v) => listener(true, v), (e) => listener(false, e))';
+  for (const attach of (attachers ??= [runInContext(source, queue!.context), runInThisContext(source)]))
+    attach(promise, listener);
+  endJob();
+}
+
+let attachers: Function[] | undefined;
+
 /**
  * Runs `section` in an async scope of its own, and leaves any scope that it has left open. Node ends the
  * process when it finds one, and empties its stack of them only for an uncaught error. So it is shown a
@@ -222,7 +249,7 @@ export function closingAsyncScopes<T>(section: () => T): T {
 
 function emptyAsyncStack(): boolean {
   // A test runner's sandbox has a copy of `process`.
-  const real = builtin('node:vm').runInThisContext('process') as {
+  const real = runInThisContext('process') as {
     emit: unknown;
     _fatalException?(error: Error): void;
   };

@@ -37,6 +37,7 @@ export interface Native {
   location(): string;
   release(handle: number): void;
   preferHugePages(bytes: Uint8Array): void;
+  collectGarbage(): void;
   isLoopEmpty(): boolean;
   loopHandles(): [address: number, type: string, isActive: boolean, isReferenced: boolean][] | null;
 

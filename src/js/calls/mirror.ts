@@ -1,11 +1,16 @@
 /* The synchronous stand-ins for a module and its exports. */
+import { typeError } from '../base/errors';
 import { Ask, type Export, type Path } from '../transport/protocol';
+import type { Progress } from './job';
 import type { Session } from './session';
 
 export type Wrapper = (...values: unknown[]) => unknown;
 
 /** Which session each stand-in belongs to. */
 export const sessionOf = new WeakMap<object, Session>();
+
+/** How to begin a call of each function without blocking. */
+export const starters = new WeakMap<object, (values: unknown[]) => Progress>();
 
 export class Mirror {
   /** What stays the same once it is read, by the JSON of its path. */
@@ -74,8 +79,14 @@ export class Mirror {
   private wrapper(path: Path): Wrapper {
     const { session, timeout } = this;
     const name = session.name(path);
-    const synchronized: Wrapper = (...values) => session.request(Ask.Call, name, values, timeout, synchronized);
-    return this.adopt(synchronized);
+    function synchronized(...values: unknown[]): unknown {
+      if (new.target) throw typeError('A synchronized function is no constructor. For classes, use importSync.');
+      return session.request(Ask.Call, name, values, timeout, synchronized);
+    }
+    // Bound, so that it has no `prototype` that an export could not replace.
+    const wrapper = Object.defineProperty(synchronized.bind(undefined), 'name', { value: synchronized.name });
+    starters.set(wrapper, (values) => session.start(name, values, timeout));
+    return this.adopt(wrapper);
   }
 
   private object(path: Path, { keys, hasPrototype }: Export & { type: 'object' }): object {

@@ -1,6 +1,6 @@
 /* Blocking calls to one module or inline function, whose worker is started and replaced as needed. */
 import { guard, type Resettable } from '../base/interrupt';
-import { deadlineAfter, nextWait } from '../base/time';
+import { deadlineAfter, nextWait, timeLeft, whileBlocked } from '../base/time';
 import type { Encoder } from '../codec/encoder';
 import { Allow, type Message } from '../codec/format';
 import { Callbacks } from '../remote/callbacks';
@@ -12,6 +12,7 @@ import { type Owner, SupervisedWorker } from '../remote/supervised-worker';
 import { thrownBy } from '../transport/outcome';
 import { Ask, type Path, Tell } from '../transport/protocol';
 import { THREAD_ALLOWS } from '../transport/thread-link';
+import type { Progress } from './job';
 
 /** A call that is being waited for. Code that runs during the wait may make another. */
 interface Call {
@@ -31,6 +32,8 @@ export class Session implements Owner, Resettable {
   /** How many of the paths the current worker knows. */
   private defined = 0;
   private readonly allows: Allow;
+  /** The calls that `start` has begun, until they are answered. */
+  private readonly jobs = new Map<number, Call>();
   private readonly paths: Path[] = [];
 
   constructor(
@@ -70,28 +73,75 @@ export class Session implements Owner, Resettable {
     const position = worker.sent;
     try {
       this.innermost = call;
-      for (let wait = 1; call.answer === undefined && worker.isAlive && wait > 0;)
-        if (!worker.step((wait = nextWait(deadline)))) Callbacks.runHeld();
+      this.wait(call, deadline);
     } finally {
       this.leave(call);
     }
+    const { death } = worker;
+    if (call.answer === undefined && death !== undefined) {
+      const neverBegan = !isSent || (position > (death.taken ?? Infinity) && packet.isIntact);
+      if (neverBegan && (isLoaded || (!isSent && worker.isLoaded))) {
+        warnOfDeath(death);
+        return TRY_AGAIN;
+      }
+    }
+    return this.outcome(call, timeout, entry);
+  }
 
-    const { answer } = call;
+  private wait(call: Call, deadline: number): void {
+    const { worker } = call;
+    for (let wait = 1; call.answer === undefined && worker.isAlive && wait > 0;)
+      if (!worker.step((wait = nextWait(deadline, this.serveElsewhere)))) Callbacks.runHeld();
+  }
+
+  private outcome({ id, worker, answer, callbacks }: Call, timeout: number, entry: Function): unknown {
     if (answer !== undefined) {
       if (answer.kind === Tell.Result && answer.failure === undefined) return answer.values[0];
-      if (answer.kind === Tell.Stream) return this.iterate(new RemoteStream(worker, id, call.callbacks), timeout);
+      if (answer.kind === Tell.Stream) return this.iterate(new RemoteStream(worker, id, callbacks), timeout);
       throw withCallerFrames(thrownBy(answer), entry);
     }
-    const { death } = worker;
-    if (death === undefined) throw timedOut(timeout, this.timeoutPrefix);
-    const neverBegan = !isSent || (position > (death.taken ?? Infinity) && packet.isIntact);
-    if (neverBegan && (isLoaded || (!isSent && worker.isLoaded))) {
-      warnOfDeath(death);
-      return TRY_AGAIN;
-    }
-    if (death.isClean) return undefined;
-    throw withCallerFrames(death.error, entry);
+    if (worker.death === undefined) throw timedOut(timeout, this.timeoutPrefix);
+    if (worker.death.isClean) return undefined;
+    throw withCallerFrames(worker.death.error, entry);
   }
+
+  /** Sends a call without waiting for it. */
+  start(name: number, values: readonly unknown[], timeout: number): Progress {
+    guard(this);
+    const id = nextId(true);
+    const packet = encodeRequest(Ask.Call, id, name, values, this.allows);
+    // It may have died since it last spoke, and a job is not sent twice.
+    if (this.jobs.size === 0) this.worker?.drain();
+    const [worker, due] = [this.ready(), deadlineAfter(timeout)];
+    const call: Call = { id, worker, outer: undefined, callbacks: Callbacks.of(packet), answer: undefined };
+    worker.send(packet);
+    packet.release();
+    if (this.jobs.set(id, call).size === 1) whileBlocked.add(this.serveElsewhere);
+    worker.link.keepAlive(true);
+    const isOver = (): boolean => call.answer !== undefined || !worker.isAlive;
+    const wait = (deadline: number): boolean => {
+      guard(this);
+      if (isOver()) return true;
+      // Once it has been waited for, it keeps the process alive no longer.
+      worker.link.keepAlive(this.jobs.size > 1);
+      worker.post(Ask.Await, id);
+      this.wait(call, Math.min(deadline, due));
+      if (isOver() || timeLeft(due) > 0) return isOver();
+      this.endJob(id);
+      worker.abandon(id);
+      return true;
+    };
+    return { wait, result: (entry) => this.outcome(call, timeout, entry) };
+  }
+
+  private endJob(id: number): void {
+    if (!this.jobs.delete(id) || this.jobs.size > 0) return;
+    whileBlocked.delete(this.serveElsewhere);
+    this.worker?.link.keepAlive(false);
+  }
+
+  /** A job may need its callbacks run, or its output taken, before what this thread waits for can happen. */
+  private readonly serveElsewhere = (): void => this.worker?.drain();
 
   private iterate(stream: RemoteStream, timeout: number): Generator<unknown> {
     const pull = (...values: unknown[]): unknown => this.request(Ask.Pull, stream.id, values, timeout, pull);
@@ -105,13 +155,13 @@ export class Session implements Owner, Resettable {
 
   private ready(): SupervisedWorker {
     this.worker?.ensureResponsive();
-    const worker = this.worker?.isAlive ? this.worker : this.start();
+    const worker = this.worker?.isAlive ? this.worker : this.startWorker();
     for (; this.defined < this.paths.length; this.defined++)
       worker.post(Ask.Define, this.defined, this.paths[this.defined]);
     return worker;
   }
 
-  private start(): SupervisedWorker {
+  private startWorker(): SupervisedWorker {
     this.defined = 0;
     return (this.worker = new SupervisedWorker(this.launch, this));
   }
@@ -119,7 +169,7 @@ export class Session implements Owner, Resettable {
   private find(id: number): Call | undefined {
     let call = this.innermost;
     while (call !== undefined && call.id !== id) call = call.outer;
-    return call;
+    return call ?? this.jobs.get(id);
   }
 
   onMessage(message: Message, worker: SupervisedWorker): void {
@@ -130,10 +180,12 @@ export class Session implements Owner, Resettable {
     const call = this.find(message.id);
     if (call !== undefined) call.answer = message;
     else if (message.kind === Tell.Stream) new RemoteStream(worker, message.id, undefined).release();
+    if (this.jobs.size > 0) this.endJob(message.id);
   }
 
   onDeath(death: Death): void {
-    if (this.innermost === undefined) warnOfDeath(death);
+    if (this.innermost === undefined && this.jobs.size === 0) warnOfDeath(death);
+    for (const id of this.jobs.keys()) this.endJob(id);
   }
 
   checkpoint(): () => void {
@@ -143,7 +195,7 @@ export class Session implements Owner, Resettable {
       while (this.innermost !== outer) this.leave(this.innermost!);
       try {
         // Under a short limit, no call would ever get to start it.
-        if (!this.worker?.isAlive) this.start();
+        if (!this.worker?.isAlive) this.startWorker();
       } catch {
         // The next call meets the same error, and has a caller to throw it to.
       }

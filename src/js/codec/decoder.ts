@@ -3,6 +3,7 @@ import { define } from '../base/define';
 import { messageOf, syncError } from '../base/errors';
 import { sliceLatin1, sliceUtf16 } from '../base/internals';
 import {
+  type Boundary,
   type Bytes,
   COUNT_AT,
   ERROR_TYPES,
@@ -50,6 +51,7 @@ class Decoder implements FieldReader {
     private readonly length: number,
     private readonly hosts: readonly unknown[],
     private readonly texts: readonly (string | null)[],
+    private readonly boundary: Boundary | undefined,
   ) {
     this.valuesEnd = this.segmentAt = view.getUint32(TEXT_AT, true);
   }
@@ -139,9 +141,19 @@ class Decoder implements FieldReader {
         return this.objects?.[this.uint()] ?? damaged();
       case Tag.Absent:
         return ABSENT;
+      case Tag.Special:
+        return this.special(this.boundary ?? damaged(), this.uint());
       default:
         return this.rare(tag);
     }
+  }
+
+  private special(boundary: Boundary, size: number): unknown {
+    const position = this.kept++;
+    const object = boundary.create(this.items(size >>> 1));
+    if (this.objects !== undefined) this.objects[position] = object;
+    if (size & 1) boundary.fill(object, this.value());
+    return object;
   }
 
   private array(length: number): unknown[] {
@@ -267,9 +279,10 @@ export function decode(
   length: number,
   hosts: readonly unknown[] = NONE,
   texts: readonly (string | null)[] = NONE,
+  boundary?: Boundary,
 ): Message {
   try {
-    const values = new Decoder(bytes, view, length, hosts, texts).all();
+    const values = new Decoder(bytes, view, length, hosts, texts, boundary).all();
     return { kind: bytes[0], id: view.getUint32(ID_AT, true), values, failure: undefined };
   } catch (cause) {
     return undecodable(view, cause);

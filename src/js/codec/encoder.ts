@@ -7,7 +7,7 @@ import { isBlob, isFile, readBlobHere, sizeOf } from '../base/blob';
 import { cloneError } from '../base/errors';
 import { allocate } from './buffers';
 import { Class, classify, isOrdinaryPrototype } from './classify';
-import { Allow, ERROR_TYPES, MAX_DEPTH, Tag, VIEW_TYPES } from './format';
+import { Allow, type Boundary, ERROR_TYPES, MAX_DEPTH, type Special, Tag, VIEW_TYPES } from './format';
 import { CALLBACK, type Transfer } from './markers';
 import { Seen } from './seen';
 import { type Fields, type FieldWriter, type Shape, shapeOfKeys } from './shapes';
@@ -25,6 +25,7 @@ let messages = 0;
 export class Encoder extends Writer implements FieldWriter {
   /** Each function that was marked with `callback()`, with its position. */
   callbacks: Map<Function, number> | undefined;
+  boundary: Boundary | undefined;
   private message = 0;
   private depth = 0;
   private shapes = 0;
@@ -51,7 +52,7 @@ export class Encoder extends Writer implements FieldWriter {
   release(): void {
     this.seen.clear();
     this.depth = this.shapes = 0;
-    this.moved = this.callbacks = undefined;
+    this.moved = this.callbacks = this.boundary = undefined;
     this.reset();
     if (idle.length < 4) idle.push(this);
   }
@@ -76,9 +77,15 @@ export class Encoder extends Writer implements FieldWriter {
       this.tag(Tag.BigInt);
       return this.string(value.toString(16));
     }
+    if (this.boundary !== undefined) return this.object(value as object);
     const isArgument = typeof value === 'function' && (this.allows & Allow.Callbacks) !== 0;
     if (!isArgument || !(CALLBACK in value)) {
-      const advice = isArgument ? ' To pass a function, wrap it in callback().' : '';
+      const isFunction = typeof value === 'function';
+      const advice = isArgument
+        ? ' To pass a function, wrap it in callback(), or use importSync.'
+        : isFunction
+          ? ' For functions and classes, use importSync.'
+          : '';
       throw cloneError(`${String(value).slice(0, 200)} could not be cloned.${advice}`);
     }
     const [callbacks, implementation] = [(this.callbacks ??= new Map()), value[CALLBACK] as Function];
@@ -95,14 +102,25 @@ export class Encoder extends Writer implements FieldWriter {
       return this.uint(position);
     }
     if (++this.depth > MAX_DEPTH) throw tooLarge(`it is nested more than ${MAX_DEPTH} deep`);
-    if (isProxy(object)) throw cloneError('A Proxy could not be cloned.');
-    if (Array.isArray(object)) {
+    const special = this.boundary?.replace(object);
+    if (special !== undefined) {
+      this.special(special);
+    } else if (isProxy(object)) {
+      throw cloneError('A Proxy could not be cloned.');
+    } else if (Array.isArray(object)) {
       this.array(object);
     } else {
       // `start` returns before the properties are written, to keep each level's use of the stack small.
       this.start(object)?.write(this, object as Fields);
     }
     this.depth--;
+  }
+
+  private special({ parts, contents }: Special): void {
+    this.tag(Tag.Special);
+    this.uint(2 * parts.length + (contents === undefined ? 0 : 1));
+    for (let index = 0; index < parts.length; index++) this.value(parts[index]);
+    if (contents !== undefined) this.value(contents);
   }
 
   /** Gives the shape whose values are still to be written, or else writes the whole object. */
@@ -296,8 +314,10 @@ export function encode(
   rest = NOTHING_MORE,
   allows = Allow.Hosts | Allow.Moves,
   transferList?: readonly object[],
+  boundary?: Boundary,
 ): Encoder {
   const encoder = idle.pop() ?? new Encoder();
+  encoder.boundary = boundary;
   encoder.allows = allows;
   encoder.write(kind, id, head, rest, transferList);
   return encoder;

@@ -69,6 +69,8 @@ export const enum Tag {
   Callback,
   /** A long string that travels beside the bytes, by its position among those. */
   Text,
+  /** A `Special`: twice the count of its parts, plus 1 if contents follow them. */
+  Special,
 }
 
 export const VIEW_TYPES = [
@@ -120,4 +122,20 @@ export interface Message {
   readonly values: unknown[];
   /** Set, with no values, if the message could not be decoded. */
   readonly failure: { error: unknown } | undefined;
+}
+
+/** Stands in for a value that is not cloned. Its `parts` make the object, and its `contents` may refer to that. */
+export class Special {
+  constructor(
+    readonly parts: unknown[],
+    readonly contents?: unknown,
+  ) {}
+}
+
+/** Decides which values cross as a `Special`, and makes them again. Making one must not send or receive. */
+export interface Boundary {
+  /** Sees each object, function and symbol. `undefined` has an object cloned. */
+  replace(value: object): Special | undefined;
+  create(parts: unknown[]): unknown;
+  fill(object: unknown, contents: unknown): void;
 }

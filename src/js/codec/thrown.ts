@@ -26,7 +26,8 @@ export function isError(value: unknown): value is Error {
   return types.isNativeError(value) || (!types.isProxy(value) && value instanceof Error);
 }
 
-function typeOf(error: Error): string {
+/** The nearest built-in class. */
+export function typeOf(error: Error): string {
   for (let holder = Object.getPrototypeOf(error); holder; holder = Object.getPrototypeOf(holder)) {
     const name: unknown = Object.getOwnPropertyDescriptor(holder, 'constructor')?.value?.name;
     if (TYPE_NAMES.has(name as string)) return name as string;
@@ -34,7 +35,7 @@ function typeOf(error: Error): string {
   return 'Error';
 }
 
-function textOf(error: Error, key: keyof Error): string | undefined {
+export function textOf(error: Error, key: keyof Error): string | undefined {
   try {
     const value = error[key];
     return typeof value === 'string' ? value : undefined;

@@ -38,8 +38,8 @@ export interface Host {
   stop(): void;
 }
 
-export function moduleOf({ setup: { target } }: Launch): string | undefined {
-  return target.kind === 'inline' ? undefined : target.specifier;
+export function moduleOf({ setup: { target, program } }: Launch): string | undefined {
+  return target.kind === 'inline' || program ? undefined : target.specifier;
 }
 
 const PRELOAD = /^(-r|--require|--import|--(experimental-)?loader)(=|$)/;

@@ -43,8 +43,12 @@ export const WORKER_OPTIONS: Record<keyof WorkerOptions, Check> = {
   tsRunner: oneOf(Object.values(TsRunner)),
 };
 
-/** Snapshots checked options. Launches with the same `key` can share a worker. */
-export function launchOf(target: Target, options: WorkerOptions): { launch: Launch; key: string | undefined } {
+/** Snapshots checked options. Launches with the same `key` can share a worker. `name` says what it runs. */
+export function launchOf(
+  target: Target,
+  options: WorkerOptions,
+  name = keyOf(target),
+): { launch: Launch; key: string | undefined } {
   const { env, execArgv, resourceLimits, globals, tsRunner, isolation = 'thread' } = options;
   const entries = env && Object.entries(env).filter(([, value]) => value !== undefined);
   const launch: Launch = {
@@ -53,7 +57,7 @@ export function launchOf(target: Target, options: WorkerOptions): { launch: Laun
     env: entries && Object.fromEntries(entries.map(([name, value]) => [name, String(value)])),
     resourceLimits: resourceLimits && { ...resourceLimits },
   };
-  const key = JSON.stringify([keyOf(target), { ...launch, setup: tsRunner }]);
+  const key = JSON.stringify([name, { ...launch, setup: tsRunner }]);
   if (!globals) return { launch, key };
 
   let content: string | undefined;

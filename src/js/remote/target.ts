@@ -1,4 +1,5 @@
 /* Turns what a user names into what a worker loads. */
+import { statSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { callSites } from '../base/call-sites';
@@ -41,6 +42,23 @@ export function moduleTarget(module: ModuleId, entry: Function): Target {
   const isUrl = /^[a-z][a-z\d+.-]*:/i.test(specifier);
   // The caller of `callerOf` is this package itself, wherever a bundler has put it.
   return { kind: 'module', specifier, from: isUrl ? [] : [callerOf(entry), callerOf(callerOf)] };
+}
+
+/** The same, but a relative path is resolved from the calling file, as `import` or else `require` would. */
+export function importTarget(module: ModuleId, entry: Function): Target {
+  if (typeof module !== 'string' || !/^\.\.?([\\/]|$)/.test(module)) return moduleTarget(module, entry);
+  return { kind: 'module', specifier: resolveRelative(module, callerOf(entry)), from: [] };
+}
+
+function resolveRelative(path: string, file: string): string {
+  const url = new URL(path, pathToFileURL(file));
+  try {
+    return statSync(url, { throwIfNoEntry: false })?.isFile()
+      ? url.href
+      : pathToFileURL(builtin('node:module').createRequire(file).resolve(path)).href;
+  } catch {
+    return url.href;
+  }
 }
 
 export function inlineTarget(implementation: Function | string): Target {

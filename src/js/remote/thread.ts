@@ -1,6 +1,6 @@
 /* A worker in a thread. */
 import { Script } from 'node:vm';
-import { MessageChannel, type ResourceLimits, setEnvironmentData, Worker } from 'node:worker_threads';
+import { MessageChannel, type ResourceLimits, setEnvironmentData, SHARE_ENV, Worker } from 'node:worker_threads';
 import { callSites } from '../base/call-sites';
 import { syncError } from '../base/errors';
 import { canSeeClosedPorts, emitWorkerEvents, hasHeap, tapWorkerOutput } from '../base/internals';
@@ -57,7 +57,9 @@ export class Thread implements Host {
       setEnvironmentData(ANCESTORS, ancestorsOf(launch));
       // With `eval`, Node would skip --import preloads. Some loader hooks go by the ending of a URL.
       this.worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(BOOTSTRAP)}`), {
-        ...inherited,
+        execArgv: inherited.execArgv,
+        // A library that is imported sees the program's own variables, and may set them.
+        env: inherited.env ?? (launch.setup.program && SHARE_ENV),
         resourceLimits: launch.resourceLimits,
         workerData: { unawait },
         transferList: [port],

@@ -1,5 +1,5 @@
 import { encode } from '../codec/encoder';
-import type { Allow, Message, Packet } from '../codec/format';
+import type { Allow, Boundary, Message, Packet } from '../codec/format';
 
 /** An ordered two-way stream of messages. What was sent before a close is received before it. */
 export interface Link {
@@ -7,6 +7,8 @@ export interface Link {
   readonly allows: Allow;
   /** Whether `receive` has reached the close. */
   readonly ended: boolean;
+  /** Set if references cross this link. */
+  boundary?: Boundary;
   /** Called after each message that is sent to another thread. */
   onSend?: () => void;
   /**
@@ -32,7 +34,7 @@ export interface Link {
 
 /** Encodes and sends a message. */
 export function post(link: Link, kind: number, id: number, head?: unknown, rest?: unknown[], bell = true): boolean {
-  const packet = encode(kind, id, head, rest, link.allows);
+  const packet = encode(kind, id, head, rest, link.allows, undefined, link.boundary);
   const sent = link.send(packet, bell);
   packet.release();
   return sent;

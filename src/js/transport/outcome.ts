@@ -5,6 +5,8 @@ import { snapshot } from '../codec/snapshot';
 import { describeThrown, isError, rebuildThrown, type Thrown } from '../codec/thrown';
 import type { Link } from './link';
 
+export const RESPONSE = 'worker response';
+
 function primitiveOnly(value: unknown): unknown {
   if (Object(value) === value || typeof value === 'symbol') throw new TypeError('Not a primitive.');
   return value;

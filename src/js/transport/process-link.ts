@@ -4,8 +4,8 @@ import { cloneError } from '../base/errors';
 import { native } from '../base/native';
 import { builtin } from '../base/runtime';
 import { viewOf } from '../codec/buffers';
-import { decode, undecodable } from '../codec/decoder';
-import { Allow, MAX_BYTES, type Message, type Packet } from '../codec/format';
+import { decode, NONE, undecodable } from '../codec/decoder';
+import { Allow, type Boundary, MAX_BYTES, type Message, type Packet } from '../codec/format';
 import { Frames } from './frames';
 import type { Link } from './link';
 
@@ -31,6 +31,7 @@ function portable(host: unknown): unknown {
 
 export class ProcessLink implements Link {
   readonly allows = Allow.Hosts;
+  boundary: Boundary | undefined;
   private readonly frames: Frames;
 
   /** `grace` is how long a child has to exit by itself when the link is shut down. */
@@ -70,11 +71,11 @@ export class ProcessLink implements Link {
       return undefined;
     }
     const { name, nameLength, payload, length } = frame;
-    if (nameLength === 0) return decode(payload, viewOf(payload), length);
+    if (nameLength === 0) return decode(payload, viewOf(payload), length, NONE, NONE, this.boundary);
     try {
       const deserializer = new (v8().Deserializer)(name.subarray(0, nameLength));
       deserializer.readHeader();
-      return decode(payload, viewOf(payload), length, deserializer.readValue());
+      return decode(payload, viewOf(payload), length, deserializer.readValue(), NONE, this.boundary);
     } catch (error) {
       return undecodable(viewOf(payload), error);
     }

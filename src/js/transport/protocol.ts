@@ -23,6 +23,11 @@ export const enum Ask {
   Wake,
   /** Stands in the queue for a task that is more than a frame. The worker has to `Claim` it. */
   Placeholder,
+  /** The caller now blocks on the job of this id, so no later request can settle it. */
+  Await,
+  /** An operation on a reference, and a notice about references: see `references/protocol.ts`. */
+  Operation,
+  Notice,
   /** The caller's new working directory. */
   Chdir,
   /** The caller is exiting, and will have to wait for the worker to be back in its event loop. */
@@ -42,6 +47,8 @@ export const enum Tell {
   /** Asks for the call that a `Placeholder` stood for. */
   Claim,
   Pong,
+  /** See `references/protocol.ts`. */
+  Notice,
   Loaded,
   /** The chunk, then its encoding. The id is 1 for stdout and 2 for stderr. */
   Output,
@@ -92,8 +99,17 @@ export interface Setup {
   /** The caller's `.pnp.cjs`. */
   pnp?: string;
   shims?: GlobalShim[];
+  /** Set for a worker of `importSync`, which loads modules on request. The target is then only its first. */
+  program?: Program;
   /** Set for a thread of a pool. */
   pool?: Membership;
+}
+
+/** What a library would see of the program if it ran in the caller's thread. */
+export interface Program {
+  argv: string[];
+  /** The size of stdout and of stderr, if they are terminals. */
+  terminals: ({ columns: number; rows: number } | undefined)[];
 }
 
 export interface Membership {

@@ -9,7 +9,7 @@ import { isNode } from '../base/runtime';
 import { nextTick } from '../base/time';
 import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
 import { decode, NONE, undecodable } from '../codec/decoder';
-import { Allow, type Bytes, type Message, type Packet } from '../codec/format';
+import { Allow, type Boundary, type Bytes, type Message, type Packet } from '../codec/format';
 import { isWide } from '../codec/writer';
 import type { Link } from './link';
 
@@ -42,12 +42,14 @@ const PROBE_INTERVAL_MS = 20;
 let inbox: Bytes;
 let inboxView: DataView;
 
-function open({ bytes: content, length, texts }: Parcel, beside: Beside): Message {
+function open({ bytes: content, length, texts }: Parcel, beside: Beside, boundary: Boundary | undefined): Message {
   if (typeof content === 'string') writeLatin1.call(inbox, content, 0);
   const bytes = typeof content === 'string' ? inbox : wrap(content);
   const view = bytes === inbox ? inboxView : viewOf(bytes);
   const message =
-    'unreadable' in beside ? undecodable(view, beside.unreadable) : decode(bytes, view, length, beside, texts);
+    'unreadable' in beside
+      ? undecodable(view, beside.unreadable)
+      : decode(bytes, view, length, beside, texts, boundary);
   if (bytes !== inbox) recycle(bytes.buffer);
   return message;
 }
@@ -77,6 +79,7 @@ export function postEnd<T extends End>(port: MessagePort, message: T): void {
 export class ThreadLink implements Link {
   readonly allows = THREAD_ALLOWS;
   ended = false;
+  boundary: Boundary | undefined;
   onSend: (() => void) | undefined;
   private handle: number;
   private readonly parcels: MessagePort;
@@ -152,7 +155,7 @@ export class ThreadLink implements Link {
   receive(wait: number): Message | undefined {
     if (this.ended) return undefined;
     const status = native.channelReceive(this.handle, inbox, this.seen, wait);
-    if (status >= 0) return decode(inbox, inboxView, status);
+    if (status >= 0) return decode(inbox, inboxView, status, NONE, NONE, this.boundary);
     if (status === native.PARCEL) return this.receiveParcel();
     if (status === native.CLOSED) this.close();
     else if (wait >= 0 && this.noticeEarlyDeath()) return this.receive(0);
@@ -168,7 +171,7 @@ export class ThreadLink implements Link {
       }
       this.seen = posted.ticket;
       posted.texts &&= posted.texts.map((text) => text ?? native.channelUnshelve(this.handle, this.seen));
-      return open(posted, beside);
+      return open(posted, beside, this.boundary);
     }
     // A parcel is posted before it is announced. So this one was taken by a receive that
     // never returned, or it went down with the port.

@@ -1,4 +1,5 @@
 import { typeError } from '../base/errors';
+import { WORKER_FILE } from '../transport/protocol';
 import { evaluateAt, INLINE_FILE } from './resolve';
 
 /** What esbuild and Vite write into the functions they compile. */
@@ -18,6 +19,16 @@ export function compileInline(source: string, from: string): unknown {
   }
   if (typeof compiled !== 'function') throw typeError('The inline source should be that of a function.');
   return compiled;
+}
+
+/** A synchronized function has no way to say `new`. */
+export function explainClass(error: unknown): void {
+  if (
+    error instanceof TypeError &&
+    error.message.endsWith("without 'new'") &&
+    /^\s+at .*/m.exec(error.stack ?? '')?.[0].includes(WORKER_FILE)
+  )
+    error.message += '. For functions and classes, use importSync.';
 }
 
 /** Explains the ReferenceError of an inline function that reached for its closure. */

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Coded } from '../base/errors';
 import { identity } from '../transport/identity';
-import type { GlobalShim, Setup } from '../transport/protocol';
+import { type GlobalShim, type Setup, type Target } from '../transport/protocol';
 import { compileInline } from './inline';
 import { importFrom, type Namespace, nodeModule, tryResolve } from './resolve';
 import { noRunner, prepareRunner, requireTypeScript, TYPESCRIPT } from './typescript';
@@ -18,10 +18,17 @@ function usePlugAndPlay(api: string): void {
 }
 
 /** Installs the hooks that loading needs. They start threads of their own, which are no user code. */
-export async function prepare({ target, pnp, tsRunner, tsx }: Setup): Promise<void> {
-  if (pnp) usePlugAndPlay(pnp);
+export async function prepare(setup: Setup): Promise<void> {
+  if (setup.pnp) usePlugAndPlay(setup.pnp);
+  await prepareFor(setup.target, setup);
+}
+
+let hasRunner = false;
+
+export async function prepareFor(target: Target, { tsRunner, tsx }: Setup): Promise<void> {
   const file = target.kind === 'inline' ? target.from : (fileOf(target.specifier) ?? target.from[0]);
-  if (file && (tsRunner || tsx || TYPESCRIPT.test(file))) await prepareRunner(file, tsRunner, tsx);
+  if (file && !hasRunner && (tsRunner || tsx || TYPESCRIPT.test(file)))
+    hasRunner = await prepareRunner(file, tsRunner, tsx);
 }
 
 function fileOf(specifier: string): string | undefined {
@@ -48,7 +55,7 @@ async function applyShim(file: string, { moduleName, globalName, named, conditio
   Reflect.set(globalThis, globalName, named === null ? module : (module[name] ?? Object(module.default)[name]));
 }
 
-export async function load({ target, shims = [] }: Setup): Promise<Namespace> {
+export async function load({ target, shims = [] }: Pick<Setup, 'target' | 'shims'>): Promise<Namespace> {
   if (target.kind === 'inline') return { default: compileInline(target.source, target.from) };
   if (target.kind === 'module')
     return target.from.length > 0 ? importFrom(target.from, target.specifier) : loadUrl(target.specifier);

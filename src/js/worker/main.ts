@@ -5,6 +5,7 @@ import { ProcessLink } from '../transport/process-link';
 import { ThreadLink } from '../transport/thread-link';
 import { nodeModule } from './resolve';
 import { Server } from './server';
+import { shareStdin } from './stdio';
 
 function loadFrom(file: string): Native {
   const module = { exports: {} };
@@ -23,6 +24,7 @@ removeGlobals(['require', 'module', 'exports', '__filename', '__dirname']);
 
 if (welcome) {
   loadFrom(welcome.addon);
+  shareStdin();
   void new Server(new ThreadLink(welcome, self.port!)).start();
 } else {
   removeGlobals(nodeModule().builtinModules.filter((name) => !['console', 'crypto', 'process'].includes(name)));

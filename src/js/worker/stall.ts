@@ -27,8 +27,8 @@ export class StallWatch {
   private hidden = 0;
   private emptyTurns = 0;
 
-  /** `onStall` must leave the thread with something to live for. */
-  constructor(link: Link, onStall: () => void) {
+  /** `onStall`, and an `onEmpty` that returns true, must leave the thread with something to live for. */
+  constructor(link: Link, { onEmpty, onStall }: { onEmpty(): boolean | undefined; onStall(): void }) {
     const before = handles() ?? [];
     // A thread's port is the last handle that Node makes for it, and is the one that this references.
     link.keepAlive(true);
@@ -38,6 +38,7 @@ export class StallWatch {
     this.inherited = new Set(before.slice(count).map(([address]) => address));
     this.countHidden();
     process.on('beforeExit', () => {
+      if (onEmpty()) return;
       // The first time, the module's own 'beforeExit' listener may be about to settle something.
       if (this.emptyTurns++ === 0) setTimeout(() => {}, FIRST_LOOK_MS);
       else if (this.couldWake()) setTimeout(() => {}, LOOK_AGAIN_MS);
@@ -49,6 +50,13 @@ export class StallWatch {
   takeStock(): void {
     const ours = handles()?.filter(([address, type]) => type === 'async' && !this.inherited.has(address));
     this.own = new Set(ours?.map(([address]) => address));
+  }
+
+  /** For work of ours that comes later. The handles that it makes are not the user's. */
+  async ignoring(work: () => Promise<void>): Promise<void> {
+    const before = new Set(handles()?.map(([address]) => address));
+    await work();
+    for (const [address, type] of handles() ?? []) if (type === 'async' && !before.has(address)) this.own.add(address);
   }
 
   /** Call when there is something new to wait for. */

@@ -44,26 +44,26 @@ function isModule(file: string): boolean {
   }
 }
 
-/** Installs a runner's hooks in this worker, if `file` needs any. `tsx` is a file of the caller's tsx. */
+/** Installs a runner's hooks in this worker, if `file` needs any, and says whether it did. `tsx` is a file of the caller's tsx. */
 export async function prepareRunner(
   file: string,
   chosen: TsRunner | undefined,
   tsx: string | undefined,
-): Promise<void> {
+): Promise<boolean> {
   const require = nodeModule().createRequire(file);
   const stripsTypes = !isNode || Boolean((process.features as { typescript?: unknown }).typescript);
   if (chosen === 'node' || chosen === 'bun') {
-    if (stripsTypes || !TYPESCRIPT.test(file)) return;
+    if (stripsTypes || !TYPESCRIPT.test(file)) return false;
     throw noRunner(file);
   }
-  if (!chosen && !tsx && (stripsTypes || !TYPESCRIPT.test(file) || require.extensions['.ts'])) return;
+  if (!chosen && !tsx && (stripsTypes || !TYPESCRIPT.test(file) || require.extensions['.ts'])) return false;
 
   const places = [...(tsx ? [tsx] : []), file, join(process.cwd(), '[worker]')];
   const find = (recipe: Recipe): string | undefined =>
     places.find((place) => tryResolve(place, recipe.require ?? recipe.name));
   const recipe = chosen ? RECIPES[chosen]! : Object.values(RECIPES).find(find);
   // With none found we still try, because a loader that we do not know may be at work.
-  if (!recipe) return;
+  if (!recipe) return false;
   const place = find(recipe);
   if (!place) throw noRunner(file, recipe.name);
 
@@ -75,6 +75,7 @@ export async function prepareRunner(
   } else if (needsImportHooks && recipe.import) await importFrom([place], recipe.import);
   else if (needsImportHooks && recipe.loader) nodeModule().register(recipe.loader, pathToFileURL(place));
   else nodeModule().createRequire(place)(recipe.require!);
+  return true;
 }
 
 /** Loads a CommonJS TypeScript file through a `require` hook. `undefined` for any other file. */

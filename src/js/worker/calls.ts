@@ -1,0 +1,143 @@
+/* Runs calls of a module's exports, and answers each once. */
+import { native } from '../base/native';
+import { receiveCallbacksAs } from '../codec/decoder';
+import type { Message } from '../codec/format';
+import { type Link, post } from '../transport/link';
+import { callHasEnded, RESPONSE, sendThrown, unsendable } from '../transport/outcome';
+import { Ask, isPatient, type Membership, type Path, Tell } from '../transport/protocol';
+import { Callbacks } from './callbacks';
+import { callExport, describeExport, getExport } from './exports';
+import { explainClass, explainOuterVariable } from './inline';
+import type { Namespace } from './resolve';
+import { neverSettles, type Runtime, type Service } from './service';
+import { isStream, Streams } from './streams';
+import { Tasks } from './tasks';
+
+export class CallService implements Service {
+  private readonly link: Link;
+  private namespace!: Namespace;
+  private readonly tasks: Tasks | undefined;
+  private readonly paths: Path[] = [];
+  /** The request whose function is running now, and those whose promises are being awaited. */
+  private current = 0;
+  private readonly pending = new Set<number>();
+  /** The last job that the caller has blocked on. */
+  private awaitedJob = 0;
+  private readonly streams = new Streams();
+  private readonly callbacks: Callbacks;
+
+  constructor(
+    private readonly runtime: Runtime,
+    pool: Membership | undefined,
+  ) {
+    this.link = runtime.link;
+    this.tasks = pool && new Tasks(pool);
+    if (pool) this.link.onSend = native.newsPost;
+    this.callbacks = new Callbacks(this.link);
+    receiveCallbacksAs(
+      (call, position) =>
+        (...values: unknown[]) =>
+          this.callBack(call, position, values),
+    );
+  }
+
+  serving(namespace: Namespace): this {
+    this.namespace = namespace;
+    return this;
+  }
+
+  get isAwaiting(): boolean {
+    return this.pending.size > 0 && !this.callbacks.isWaiting;
+  }
+
+  receive(wait: number): Message | undefined {
+    // A worker that sleeps does so on its link, where the pool wakes it for a task.
+    if (wait > 0 || this.tasks === undefined) return this.runtime.receiveFromLink(wait);
+    const isBusy = this.pending.size > 0;
+    return this.runtime.receiveFromLink(isBusy ? wait : 0) ?? this.tasks.take(isBusy ? 0 : wait);
+  }
+
+  handle(message: Message): void {
+    const { kind, id, values, failure } = message;
+    if (kind === Ask.CallbackResult || kind === Ask.CallbackThrown) return this.callbacks.settle(message);
+    if (failure) return this.reject(id, failure.error);
+    try {
+      this.current = id;
+      this.run(kind, id, values.shift(), values);
+    } catch (error) {
+      this.reject(id, error);
+    }
+    this.current = 0;
+  }
+
+  private run(kind: Ask, id: number, head: unknown, rest: unknown[]): void {
+    const { namespace } = this;
+    switch (kind) {
+      case Ask.Call:
+        return this.settle(
+          id,
+          callExport(namespace, typeof head === 'number' ? this.paths[head] : [head as string], rest),
+        );
+      case Ask.Pull:
+        return this.settle(id, this.streams.pull(head as number, rest[0] as 'next' | 'return', rest[1]));
+      case Ask.Get:
+        return this.settle(id, getExport(namespace, head as Path));
+      case Ask.Describe:
+        return this.resolve(id, describeExport(namespace, head as Path));
+      case Ask.Define:
+        this.paths[id] = head as Path;
+        return;
+      case Ask.Placeholder:
+        return void post(this.link, Tell.Claim, id);
+      case Ask.Await:
+        this.awaitedJob = id;
+    }
+  }
+
+  private callBack(call: number, position: number, values: unknown[]): Promise<unknown> {
+    const isLive = call === this.current || this.pending.has(call) || this.streams.has(call);
+    if (!isLive) return Promise.reject(callHasEnded());
+    this.runtime.pump.rouse();
+    return this.callbacks.invoke(call, position, values);
+  }
+
+  private settle(id: number, result: unknown): void {
+    if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return this.resolve(id, result);
+    this.pending.add(id);
+    Promise.resolve(result).then(
+      (value) => this.pending.delete(id) && this.resolve(id, value),
+      (error) => this.pending.delete(id) && this.reject(id, error),
+    );
+  }
+
+  private resolve(id: number, value: unknown): void {
+    try {
+      if (!isStream(value)) return this.answer(Tell.Result, id, value);
+      this.streams.add(id, value);
+      this.answer(Tell.Stream, id, undefined);
+    } catch (error) {
+      this.reject(id, unsendable(RESPONSE, error));
+    }
+  }
+
+  private reject(id: number, error: unknown): void {
+    explainOuterVariable(error);
+    explainClass(error);
+    sendThrown(this.link, RESPONSE, error, (thrown) => this.answer(Tell.Thrown, id, thrown));
+  }
+
+  private answer(kind: Tell, id: number, value: unknown): void {
+    this.tasks?.finish(id);
+    // Only a pool, or the owner of a job, may be in its event loop. Any other caller is blocked, or has given up.
+    post(this.link, kind, id, value, undefined, this.tasks !== undefined || isPatient(id));
+    // The next request often follows at once, so look for it before resting again.
+    this.runtime.pump.rouse();
+  }
+
+  onStall(): void {
+    for (const id of this.pending) {
+      const isAwaited = !isPatient(id) || id === this.awaitedJob;
+      if (isAwaited && this.pending.delete(id)) this.reject(id, neverSettles("The function's promise"));
+    }
+  }
+}
