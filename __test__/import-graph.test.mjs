@@ -19,7 +19,7 @@ function explore(library, seed) {
   const operations = [
     ...Array(6).fill((object) => object[key()]),
     (object) => (object[key()] = value()),
-    (object) => (object[key()] = { a: [random(9)] }) && 'assigned',
+    (object) => void (object[key()] = { a: [random(9)] }),
     (object) => delete object[key()],
     (object) => key() in object,
     (object) => Reflect.ownKeys(object).map(String).join(),
@@ -55,7 +55,7 @@ function explore(library, seed) {
     (object) => object[Symbol.iterator] && Array.from(object, describe).join(),
     (object) => object instanceof Map && (object.set(key(), value()), object.get(key())),
     (object) => JSON.stringify(object),
-    (object) => Object.isExtensible(object) && inspect(object, { depth: 0 }),
+    (object) => met.every(Object.isExtensible) && inspect(object, { depth: 0 }),
   ];
   function describe(outcome) {
     if (typeof outcome !== 'object' || outcome === null)

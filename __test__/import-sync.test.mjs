@@ -96,7 +96,7 @@ outerTest('what a callback throws outside a call, and nothing catches, ends the 
 
 importScenario(
   'references are released by garbage collection on both sides, in a loop that never yields',
-  (load) => {
+  async (load) => {
     const library = load(file);
     for (let index = 0; index < 100; index++) new library.Thing().track();
     const closure = (() => {
@@ -109,7 +109,11 @@ importScenario(
       globalThis.gc();
     };
     while (library.countAlive() > 1) turn();
-    for (let count = 0; count < 3; count++) (turn(), library.countAlive());
+    library.countAlive();
+    turn();
+    // The test's own WeakRef holds its target until this yields.
+    await pause(0);
+    globalThis.gc();
     assert.equal(closure.deref(), undefined);
   },
   { flags: ['--expose-gc'] },
@@ -126,7 +130,10 @@ importScenario(
     const library = load(file);
     const [used, released] = [new library.Thing().track(), new library.Thing().track()];
     used.named('');
-    for (const _ of [1, 2]) (used[Symbol.dispose](), release(released));
+    for (const _ of [1, 2]) {
+      used[Symbol.dispose]();
+      release(released);
+    }
     assert.deepEqual([copy(library.events), library.countAlive() && library.countAlive()], [['disposed'], 0]);
     for (const use of [() => used.named(''), () => library.echo(released), () => Object.keys(released)])
       assert.throws(use, { code: 'ERR_SYNC_CLOSED' });

@@ -72,3 +72,9 @@ for (const [what, sabotage, expected = 'é€ text'] of [
     assert.equal(await node(['-r', './sabotage.cjs', 'main.cjs'], { cwd }), `${expected}\n`);
   });
 }
+
+scenario('a settled promise can be read without yielding', () => {
+  const seen = [];
+  load().onSettled(Promise.resolve(1), (...outcome) => seen.push(outcome));
+  assert.deepEqual(seen, [[true, 1]]);
+});

@@ -25,6 +25,7 @@ pub mod process;
 pub mod queue;
 pub mod text;
 mod view;
+pub mod weak;
 pub mod websocket;
 
 /// An error whose status becomes its `code` in JS.

@@ -196,7 +196,7 @@ let queue: { context: Context; run: Script } | undefined;
 
 /**
  * Runs a queue of microtasks that is ours alone. As after any job, V8 then lets go of the targets of
- * WeakRefs. Without this, a reference is released only once the caller's code has yielded.
+ * WeakRefs. Without this, they are let go of only once the caller's code has yielded.
  */
 export function endJob(): void {
   queue ??= { context: createContext({}, { microtaskMode: 'afterEvaluate' }), run: new Script('') };

@@ -41,6 +41,12 @@ export interface Native {
   isLoopEmpty(): boolean;
   loopHandles(): [address: number, type: string, isActive: boolean, isReferenced: boolean][] | null;
 
+  weakOpen(): number;
+  weakSet(handle: number, id: number, value: unknown): void;
+  weakGet(handle: number, id: number): unknown;
+  weakDelete(handle: number, id: number): void;
+  weakSweep(handle: number): number[];
+
   readonly CHANNEL_BYTES: number;
   readonly FRAME_BYTES: number;
   readonly PARCEL: number;

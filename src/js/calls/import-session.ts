@@ -11,7 +11,7 @@ import { Membrane } from '../references/membrane';
 import { KnownMethods } from '../references/method-cache';
 import { perform, present } from '../references/operations';
 import { Kind, Notice, Op, OPS } from '../references/protocol';
-import { origins, type Reference } from '../references/reference';
+import { originOf, type Reference } from '../references/reference';
 import { type Death, warnOfDeath } from '../remote/death';
 import type { Launch } from '../remote/launch';
 import { explainUnsendable, nextId, timedOut, withCallerFrames } from '../remote/request';
@@ -205,10 +205,10 @@ export class ImportSession extends Membrane implements Owner, Resettable {
     if (answer.kind === Tell.Result && answer.failure === undefined) return answer.values[0];
     const error = answer.failure ? answer.failure.error : answer.values[0];
     if (
-      origins.get(error as object)?.holder !== this ||
+      originOf(error)?.holder !== this ||
       Object.getOwnPropertyDescriptor(error, 'code')?.value !== 'ERR_SYNC_NEVER_SETTLED'
     )
-      throw origins.has(error as object) ? this.withFrames(error, entry) : error;
+      throw originOf(error) ? this.withFrames(error, entry) : error;
     const suspect = findSuspect(this.lent, this.awaitedPromises, since);
     throw suspect ? deadlock(suspect) : this.withFrames(error, entry);
   }
@@ -329,7 +329,7 @@ export class ImportSession extends Membrane implements Owner, Resettable {
     this.activate();
     this.isActive = false;
     this.methods.drop(-1);
-    if (this.borrowed.hasBeenCollected) this.sweep();
+    if (this.borrowed.isSweepDue(true)) this.sweep();
     this.flush(true);
     this.notify(Notice.Idle, this.callback, ++this.idleNumber);
     this.worker.link.keepAlive(isNode && this.givenUp.size === 0);

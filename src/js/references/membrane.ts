@@ -7,14 +7,13 @@ import { CALLBACK } from '../codec/markers';
 import { addProperties, createError, createView, describeError, describeView, propertiesOf, rebuild } from './copies';
 import { classNameOf, globalClass, intrinsicName, intrinsicNamed } from './intrinsics';
 import { Kind, Notice, Op } from './protocol';
-import { type Holder, origins, Reference, referenceOf } from './reference';
+import { type Holder, originOf, Reference, referenceOf, setOrigin } from './reference';
 import { Rule, ruleFor } from './rules';
 import { Borrowed, Lent } from './tables';
 import { applyChange, type Change, type Mutable, Watch } from './write-back';
 
 /** A loop that only reads must not pile up copies. */
 const MOST_WATCHES = 64;
-const FLUSHES_PER_LOOK = 256;
 
 export abstract class Membrane implements Boundary, Holder {
   readonly lent = new Lent();
@@ -22,7 +21,6 @@ export abstract class Membrane implements Boundary, Holder {
   /** Set while a snapshot is encoded, which copies instances too. */
   protected isSnapshot = false;
   protected readonly pinned = new Set<object>();
-  private flushes = 0;
   private readonly watches = new Map<number, Watch>();
 
   constructor(private readonly isCaller: boolean) {}
@@ -40,7 +38,7 @@ export abstract class Membrane implements Boundary, Holder {
   }
 
   live(value: unknown): unknown {
-    if (typeof value !== 'object' || value === null || origins.has(value)) return value;
+    if (typeof value !== 'object' || value === null || originOf(value)) return value;
     if (!types.isProxy(value) && isSpecial(value)) return value;
     const rule = ruleFor(value, this.isCaller, false);
     if (rule >= Rule.View && !types.isSharedArrayBuffer((value as ArrayBufferView).buffer))
@@ -52,7 +50,7 @@ export abstract class Membrane implements Boundary, Holder {
   livePrototype(prototype: object | null): unknown {
     const name = prototype && !types.isProxy(prototype) ? classNameOf(prototype) : undefined;
     if (name && globalClass(name)?.prototype === prototype) return new Special([Kind.Prototype, name]);
-    return prototype === null || origins.has(prototype) ? prototype : this.lend(prototype);
+    return prototype === null || originOf(prototype) ? prototype : this.lend(prototype);
   }
 
   private lend(value: object): Special {
@@ -61,7 +59,7 @@ export abstract class Membrane implements Boundary, Holder {
   }
 
   replace(value: object): Special | undefined {
-    const origin = origins.get(value);
+    const origin = originOf(value);
     if (origin?.holder === this) {
       if (origin instanceof Reference) origin.expectUnreleased();
       return new Special([Kind.Original, origin.id], types.isNativeError(value) ? propertiesOf(value) : undefined);
@@ -130,7 +128,7 @@ export abstract class Membrane implements Boundary, Holder {
       case Kind.Object:
       case Kind.Array:
       case Kind.Function:
-        return this.borrowed.receive(id, () => new Reference(this, id, kind).proxy);
+        return this.borrowed.receive(id) ?? this.borrowed.set(id, new Reference(this, id, kind).proxy);
       case Kind.Watched:
         return this.watch(id, parts[2] as Mutable);
       case Kind.Intrinsic:
@@ -146,11 +144,10 @@ export abstract class Membrane implements Boundary, Holder {
       case Kind.Plain:
         return parts[2] ? [] : parts[1] ? {} : Object.create(null);
       default:
-        return this.borrowed.receive(id, () => {
-          const copy = this.createCopy(kind, id, parts.slice(2));
-          origins.set(copy, { holder: this, id });
-          return copy;
-        });
+        return (
+          this.borrowed.receive(id) ??
+          this.borrowed.set(id, setOrigin(this.createCopy(kind, id, parts.slice(2)), { holder: this, id }))
+        );
     }
   }
 
@@ -172,7 +169,7 @@ export abstract class Membrane implements Boundary, Holder {
     // Until its changes are sent, the copy that we have is newer than the one that has just come.
     const watch = this.watches.get(id) ?? new Watch(copy);
     this.watches.set(id, watch);
-    this.borrowed.receive(id, () => watch);
+    this.borrowed.receive(id);
     return watch.copy;
   }
 
@@ -193,8 +190,7 @@ export abstract class Membrane implements Boundary, Holder {
         if (watch.holds === 0 && this.watches.delete(id)) this.borrowed.release(id);
       }
     }
-    if (this.borrowed.isSweepDue || (++this.flushes % FLUSHES_PER_LOOK === 0 && this.borrowed.hasBeenCollected))
-      this.sweep();
+    if (this.borrowed.isSweepDue()) this.sweep();
     const released = this.borrowed.takeReleased();
     if (released !== undefined) this.notify(Notice.Release, released);
     if (this.lent.hasGrown()) this.notify(Notice.Collect);

@@ -24,10 +24,38 @@ export interface Origin {
   readonly id: number;
 }
 
-export const origins = new WeakMap<object, Origin>();
+/** Its constructor returns what it is given, so that a subclass puts its private fields on that. */
+const Existing = function (object: object): object {
+  return object;
+} as unknown as new (object: object) => object;
+
+/** A WeakMap would keep each proxy alive until a full collection. */
+class Stamp extends Existing {
+  readonly #origin: Origin;
+
+  constructor(object: object, origin: Origin) {
+    super(object);
+    this.#origin = origin;
+  }
+
+  static read(object: object): Origin | undefined {
+    return #origin in object ? object.#origin : undefined;
+  }
+}
+
+const ofSymbols = new WeakMap<object, Origin>();
+
+export function setOrigin<T extends object>(value: T, origin: Origin): T {
+  return typeof value === 'symbol' ? (ofSymbols.set(value, origin), value) : (new Stamp(value, origin) as object as T);
+}
+
+export function originOf(value: unknown): Origin | undefined {
+  if (typeof value === 'function' || (typeof value === 'object' && value !== null)) return Stamp.read(value);
+  return typeof value === 'symbol' ? ofSymbols.get(value as never) : undefined;
+}
 
 export function referenceOf(value: unknown): Reference | undefined {
-  const origin = origins.get(value as object);
+  const origin = originOf(value);
   return origin instanceof Reference ? origin : undefined;
 }
 
@@ -70,8 +98,7 @@ export class Reference implements ProxyHandler<object>, Origin {
   ) {
     const shell: object = kind === Kind.Function ? unbound.bind(undefined) : kind === Kind.Array ? [] : {};
     (shell as Record<symbol, unknown>)[INSPECT] = inspect;
-    this.proxy = new Proxy(shell, this);
-    origins.set(this.proxy, this);
+    this.proxy = setOrigin(new Proxy(shell, this), this);
   }
 
   get isUsable(): boolean {

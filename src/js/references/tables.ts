@@ -2,8 +2,7 @@
  * What one side has lent, and what it has borrowed. Both count how often an id was sent, so a release
  * that crosses a new loan of the same object does not end that loan.
  */
-import { endJob } from '../base/internals';
-import { native } from '../base/native';
+import { forgotten, native } from '../base/native';
 import { builtin } from '../base/runtime';
 
 export interface Loan {
@@ -76,62 +75,68 @@ export class Lent {
   }
 }
 
-const LEAST_PER_SWEEP = 1000;
+/** The id of an object that nothing holds, which therefore shows whether there has been a collection. */
+const CANARY = 0;
+const USES_PER_LOOK = 16;
 
 /** No FinalizationRegistry runs in a loop that does not yield, so we look for what was collected ourselves. */
 export class Borrowed {
-  private readonly byId = new Map<number, { target: WeakRef<object>; count: number }>();
+  private readonly table = native.weakOpen();
+  /** How often each id has arrived. */
+  private readonly counts = new Map<number, number>();
   /** The releases that have yet to be sent. */
   private released: number[] = [];
-  private sweepAt = LEAST_PER_SWEEP;
+  private usesUntilLook = USES_PER_LOOK;
   private collectAfter = 0;
-  /** Nothing else holds its target, so it shows whether there has been a collection. */
-  private canary = new WeakRef({});
+
+  constructor() {
+    forgotten.register(this, this.table);
+  }
 
   /** What stands for this id here, if that is still alive. */
   get(id: number): unknown {
-    return this.byId.get(id)?.target.deref();
+    return native.weakGet(this.table, id) ?? undefined;
   }
 
-  /** Counts one more arrival of the id. */
-  receive<T>(id: number, create: () => T): T {
-    const entry = this.byId.get(id);
-    const known = entry?.target.deref() as T | undefined;
-    if (entry) entry.count++;
-    if (known !== undefined) return known;
-    const value = create();
-    this.byId.set(id, { target: new WeakRef(value as object), count: entry?.count ?? 1 });
+  /** Counts one more arrival of the id, and gives what stands for it. Without that, pass a new one to `set`. */
+  receive(id: number): unknown {
+    const count = this.counts.get(id) ?? 0;
+    this.counts.set(id, count + 1);
+    return count === 0 ? undefined : this.get(id);
+  }
+
+  set<T>(id: number, value: T): T {
+    native.weakSet(this.table, id, value);
     return value;
   }
 
   release(id: number): void {
-    const entry = this.byId.get(id);
-    if (this.byId.delete(id)) this.released.push(id, entry!.count);
+    native.weakDelete(this.table, id);
+    this.forget(id);
   }
 
-  get isSweepDue(): boolean {
-    return this.byId.size >= this.sweepAt;
+  private forget(id: number): void {
+    const count = this.counts.get(id);
+    if (this.counts.delete(id)) this.released.push(id, count!);
   }
 
-  /** Cheap enough to ask now and then, but not for each operation. */
-  get hasBeenCollected(): boolean {
-    const isGone = this.canary.deref() === undefined;
-    endJob();
-    return isGone;
+  /** Call for each message. A sweep is due after a collection, but never takes more than a few steps for each. */
+  isSweepDue(isIdle = false): boolean {
+    if (--this.usesUntilLook > 0 && !isIdle) return false;
+    this.usesUntilLook = USES_PER_LOOK;
+    return this.get(CANARY) === undefined;
   }
 
   sweep(): void {
-    this.canary = new WeakRef({});
-    for (const [id, { target }] of this.byId) if (target.deref() === undefined) this.release(id);
-    this.sweepAt = this.byId.size + Math.max(LEAST_PER_SWEEP, this.byId.size >> 2);
-    endJob();
+    for (const id of native.weakSweep(this.table)) this.forget(id);
+    this.set(CANARY, {});
+    this.usesUntilLook = Math.max(USES_PER_LOOK, this.counts.size >> 2);
   }
 
   /** Spends at most a fifth of the time on it, however large this heap is. */
   collect(): void {
     const start = native.now();
     if (start < this.collectAfter) return;
-    endJob();
     native.collectGarbage();
     this.sweep();
     this.collectAfter = start + 5 * (native.now() - start);

@@ -18,11 +18,10 @@ type Settled<T> = T extends Promise<infer Value> ? Value : T;
 /** As in the worker, a thenable that is no promise is not awaited. */
 type Result<T> = Remote<IsUnknown<T> extends true ? T : Settled<T>>;
 
-type HasMethods<T> = true extends {
-  [Key in keyof T]-?: IsUnknown<T[Key]> extends true ? never : T[Key] extends Function ? true : never;
-}[keyof T]
-  ? true
-  : false;
+type Methods<T> = {
+  [Key in keyof T as IsUnknown<T[Key]> extends true ? never : T[Key] extends Function ? Key : never]: 0;
+};
+type HasMethods<T> = [keyof Methods<T>] extends [never] ? false : true;
 
 type Members<T> = { [Key in keyof T]: Result<T[Key]> };
 type Items<T> = { [Key in keyof T]: Remote<T[Key]> };
@@ -31,11 +30,14 @@ type Arguments<T> = { [Key in keyof T]: Given<T[Key]> };
 type Call<P, R> = (...values: Extract<Arguments<P>, unknown[]>) => Result<R>;
 type Construct<P, R> = new (...values: Extract<Arguments<P>, unknown[]>) => Result<R>;
 
-/** TypeScript has no way to map overloads, so the last ten are spelled out. */
-type Calls<T> = T extends (...values: infer P) => infer R
-  ? ((...values: P) => R) extends T
-    ? Call<P, R>
-    : T extends {
+/**
+ * TypeScript has no way to map overloads, so the last ten are spelled out. `Function` is there because a
+ * generic signature may not match the very pattern that was inferred from it.
+ */
+type Calls<T> = T extends (...values: Any) => Any
+  ? T extends
+      | Function
+      | {
           (...values: infer P0): infer R0;
           (...values: infer P1): infer R1;
           (...values: infer P2): infer R2;
@@ -47,26 +49,30 @@ type Calls<T> = T extends (...values: infer P) => infer R
           (...values: infer P8): infer R8;
           (...values: infer P9): infer R9;
         }
-      ? Call<P0, R0> &
-          Call<P1, R1> &
-          Call<P2, R2> &
-          Call<P3, R3> &
-          Call<P4, R4> &
-          Call<P5, R5> &
-          Call<P6, R6> &
-          Call<P7, R7> &
-          Call<P8, R8> &
-          Call<P9, R9>
-      : never
+    ? Call<P0, R0> &
+        Call<P1, R1> &
+        Call<P2, R2> &
+        Call<P3, R3> &
+        Call<P4, R4> &
+        Call<P5, R5> &
+        Call<P6, R6> &
+        Call<P7, R7> &
+        Call<P8, R8> &
+        Call<P9, R9>
+    : never
   : unknown;
 
-type Constructors<T> = T extends {
-  new (...values: infer P0): infer R0;
-  new (...values: infer P1): infer R1;
-  new (...values: infer P2): infer R2;
-  new (...values: infer P3): infer R3;
-}
-  ? Construct<P0, R0> & Construct<P1, R1> & Construct<P2, R2> & Construct<P3, R3>
+type Constructors<T> = T extends new (...values: Any) => Any
+  ? T extends
+      | Function
+      | {
+          new (...values: infer P0): infer R0;
+          new (...values: infer P1): infer R1;
+          new (...values: infer P2): infer R2;
+          new (...values: infer P3): infer R3;
+        }
+    ? Construct<P0, R0> & Construct<P1, R1> & Construct<P2, R2> & Construct<P3, R3>
+    : never
   : unknown;
 
 type Iterates<T> = T extends Iterable<infer Item> | AsyncIterable<infer Item>
@@ -88,7 +94,10 @@ export type Remote<T> =
             : T extends Set<infer Item>
               ? Set<Remote<Item>>
               : HasMethods<T> extends true
-                ? Iterates<T> & Members<Omit<T, typeof Symbol.iterator>> & StandsFor<T> & Disposable
+                ? Iterates<T> & {
+                    [Key in keyof T as Exclude<Key, typeof Symbol.iterator>]: Result<T[Key]>;
+                  } & StandsFor<T> &
+                    Disposable
                 : Members<T>;
 
 /** What the caller may pass for a `T`. A callback gets references, and need not return a promise. */

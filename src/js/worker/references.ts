@@ -15,7 +15,7 @@ import { Membrane } from '../references/membrane';
 import { WatchedMethods } from '../references/method-cache';
 import { isStep, perform, present } from '../references/operations';
 import { Kind, MAX_NESTING, Notice, Op, OPS } from '../references/protocol';
-import { origins, type Reference } from '../references/reference';
+import { originOf, type Reference } from '../references/reference';
 import { post } from '../transport/link';
 import { RESPONSE, unsendable } from '../transport/outcome';
 import { Ask, isPatient, type Setup, type Target, Tell } from '../transport/protocol';
@@ -298,7 +298,7 @@ export class ReferenceService extends Membrane implements Service {
 
   onEmpty(): boolean {
     if (this.idleNumber === 0) return false;
-    if (this.borrowed.hasBeenCollected) this.sweep();
+    if (this.borrowed.isSweepDue(true)) this.sweep();
     this.flush(true);
     this.notify(Notice.Quiet, this.idleNumber);
     this.idleNumber = 0;
@@ -322,7 +322,7 @@ export class ReferenceService extends Membrane implements Service {
   }
 
   reportFatal(error: unknown): boolean {
-    const isCallers = origins.get(error as object)?.holder === this;
+    const isCallers = originOf(error)?.holder === this;
     if (isCallers) this.notify(Notice.Uncaught, error);
     return isCallers;
   }
