@@ -14,6 +14,7 @@ pub mod process;
 pub mod queue;
 pub mod shelf;
 pub mod shm;
+pub mod simple;
 pub mod text;
 
 #[cfg(not(test))]

@@ -1,6 +1,8 @@
+use napi::bindgen_prelude::Unknown;
 use napi::{Env, JsString, sys};
 use napi_derive::napi;
 
+use super::fast_path::Equipment;
 use super::view::View;
 use super::{CLOSED, NOTHING, Result, handles, long_string};
 use crate::channel::{Endpoint, Received, Sent, region_size};
@@ -14,13 +16,12 @@ pub const CHANNEL_BYTES: u32 = region_size(RING_CAPACITY as usize) as u32;
 /// Larger messages go as parcels.
 #[napi]
 pub const FRAME_BYTES: u32 = RING_CAPACITY / 2;
-#[napi]
 pub const PARCEL: i32 = -3;
-#[napi]
 pub const RING_BELL: i32 = -4;
 
-struct Link {
-    end: Endpoint,
+pub(super) struct Link {
+    pub end: Endpoint,
+    pub equipment: Equipment,
     shelf: Shelf,
 }
 
@@ -32,7 +33,16 @@ fn with_shelf<R>(handle: u32, action: impl FnOnce(&Shelf) -> R) -> Result<R> {
     handles::with(handle, |link: &mut Link| Ok(action(&link.shelf)))
 }
 
-fn status(sent: Sent) -> i32 {
+pub(super) fn status_of_received(received: Received) -> i32 {
+    match received {
+        Received::Frame(length) => length as i32,
+        Received::Parcel => PARCEL,
+        Received::Nothing => NOTHING,
+        Received::Closed => CLOSED,
+    }
+}
+
+pub(super) fn status_of_sent(sent: Sent) -> i32 {
     match sent {
         Sent::Done => 0,
         Sent::RingBell => RING_BELL,
@@ -41,11 +51,21 @@ fn status(sent: Sent) -> i32 {
     }
 }
 
+/// `inbox` takes each frame, and ends with the words of a report. `realm` is that of `values.rs`.
 #[napi(catch_unwind)]
-pub fn channel_attach(env: Env, memory: View, side: u32, limit: u32, thread: u32) -> Result<u32> {
+pub fn channel_attach(
+    env: Env,
+    memory: View,
+    side: u32,
+    limit: u32,
+    thread: u32,
+    inbox: View,
+    realm: Option<(Unknown, Unknown, Unknown)>,
+) -> Result<u32> {
+    let equipment = Equipment::new(env, inbox, realm)?;
     let (address, side) = (memory.span().as_ptr().addr(), side as usize);
     handles::attach(env, memory, |region| {
-        Ok(Link { end: Endpoint::attach(region, side, limit, thread)?, shelf: Shelf::open(address, side) })
+        Ok(Link { end: Endpoint::attach(region, side, limit, thread)?, equipment, shelf: Shelf::open(address, side) })
     })
 }
 
@@ -67,24 +87,12 @@ pub fn channel_unshelve(env: Env, handle: u32, ticket: u32) -> Result<Option<sys
 
 #[napi(catch_unwind)]
 pub fn channel_send(handle: u32, bytes: View, length: u32, bell: bool) -> Result<i32> {
-    with_end(handle, |end| Ok(status(end.send(bytes.span().part(0, length as usize), bell)?)))
+    with_end(handle, |end| Ok(status_of_sent(end.send(bytes.span().part(0, length as usize), bell)?)))
 }
 
 #[napi(catch_unwind)]
 pub fn channel_announce(handle: u32, ticket: u32, bell: bool) -> Result<i32> {
-    with_end(handle, |end| Ok(status(end.announce(ticket, bell))))
-}
-
-#[napi(catch_unwind)]
-pub fn channel_receive(handle: u32, inbox: View, seen: u32, wait: f64) -> Result<i32> {
-    with_end(handle, |end| {
-        Ok(match end.receive(inbox.span(), seen, Wait::from_millis(wait))? {
-            Received::Frame(length) => length as i32,
-            Received::Parcel => PARCEL,
-            Received::Nothing => NOTHING,
-            Received::Closed => CLOSED,
-        })
-    })
+    with_end(handle, |end| Ok(status_of_sent(end.announce(ticket, bell))))
 }
 
 #[napi(catch_unwind)]

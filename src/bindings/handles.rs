@@ -11,12 +11,34 @@ use std::ptr::null_mut;
 
 use napi::{Env, sys};
 
+use super::values::ask;
 use super::view::View;
 use super::{Error, Result, internal};
 use crate::shm::{Corrupt, Region, Span};
 
-/// Keeps a view, and so its memory, from being collected.
-struct Pin(sys::napi_env, sys::napi_ref);
+/// Keeps an object from being collected. It must belong to an entry of the table.
+pub struct Pin(sys::napi_env, sys::napi_ref);
+
+impl Pin {
+    pub fn new(env: Env, value: sys::napi_value) -> Result<Self> {
+        Self::with_count(env, value, 1)
+    }
+
+    fn with_count(env: Env, value: sys::napi_value, count: u32) -> Result<Self> {
+        let reference = ask!(env.raw(), napi_create_reference(value, count) -> null_mut());
+        Ok(Self(env.raw(), reference.ok_or_else(|| internal("Could not keep a reference."))?))
+    }
+
+    /// Keeps nothing alive.
+    pub fn weak(env: Env, value: sys::napi_value) -> Result<Self> {
+        Self::with_count(env, value, 0)
+    }
+
+    /// Null if a weak one's object has been collected.
+    pub fn value(&self) -> sys::napi_value {
+        ask!(self.0, napi_get_reference_value(self.1) -> null_mut()).unwrap_or(null_mut())
+    }
+}
 
 impl Drop for Pin {
     fn drop(&mut self) {
@@ -72,19 +94,14 @@ pub fn insert<T: Any>(env: Env, object: T) -> Result<u32> {
 
 /// Adds an object that lives on the shared memory behind `view`.
 pub fn attach<T: Any>(env: Env, view: View, open: impl FnOnce(Region) -> Result<T>) -> Result<u32> {
-    let mut reference = null_mut();
-    // SAFETY: `env` and the view belong to the running call.
-    if unsafe { sys::napi_create_reference(env.raw(), view.value, 1, &mut reference) } != sys::Status::napi_ok {
-        return Err(internal("Could not keep a reference to the shared buffer."));
-    }
-    let pin = Pin(env.raw(), reference);
+    let pin = Pin::new(env, view.value)?;
     // SAFETY: our JS passes only views of a SharedArrayBuffer, which cannot be detached, moved or
     // shrunk. The pin keeps it alive for longer than the object, which holds every copy of the span.
     let span = unsafe { Span::from_raw(view.span().as_ptr(), view.span().len()) };
     add(env, Box::new(open(Region::new(span).ok_or(Corrupt)?)?), Some(pin))
 }
 
-/// Runs `action`, which must not call into JS, on the object behind a handle.
+/// Runs `action`, which must not use another handle, on the object behind a handle.
 pub fn with<T: Any, R>(handle: u32, action: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
     with_table(|table| {
         let entry = table.entries.get_mut(handle as usize).and_then(Option::as_mut);

@@ -3,6 +3,7 @@
 //! Long-lived objects are integer handles, because an integer is the cheapest thing to pass. A
 //! `wait` is in milliseconds, as `Wait::from_millis` reads it.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
 use std::time::Instant;
 
@@ -14,6 +15,7 @@ use crate::shm::{Corrupt, Wait};
 
 pub mod channel;
 pub mod event_loop;
+pub mod fast_path;
 mod handles;
 mod host;
 pub mod http;
@@ -24,6 +26,7 @@ pub mod pipe;
 pub mod process;
 pub mod queue;
 pub mod text;
+mod values;
 mod view;
 pub mod weak;
 pub mod websocket;
@@ -59,6 +62,12 @@ pub const CLOSED: i32 = -2;
 pub fn now() -> f64 {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
     START.elapsed().as_secs_f64() * 1000.0
+}
+
+/// Random, whatever a test has made of `Math.random`.
+#[napi]
+pub fn random() -> i32 {
+    RandomState::new().hash_one(0) as i32
 }
 
 /// A wait for nothing, which therefore never succeeds.

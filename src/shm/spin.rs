@@ -7,10 +7,11 @@
 
 use std::time::{Duration, Instant};
 
-const TIGHT_ROUNDS: u32 = 96;
+const TIGHT_ROUNDS: u32 = 400;
 const TIGHT_MOST_SKIPPED: u32 = 64;
-/// Longer than a wake-up, or two sides that both sleep would never get back to spinning.
-const YIELD_LIMIT: Duration = Duration::from_micros(250);
+/// Longer than a wake-up, or two sides that both sleep would never get back to spinning. It also spans
+/// the work in a lint rule's call, and the gap between two of them.
+const YIELD_LIMIT: Duration = Duration::from_micros(600);
 /// When wake-ups are this far apart, spinning through one saves too little time to be worth the CPU.
 const SPARSE: Duration = Duration::from_millis(3);
 /// More skips than this mean that a yield lost the core to a stranger for long.

@@ -24,6 +24,10 @@ const limits: Map<Resettable, () => void>[] = [];
 let due = Infinity;
 let runner: { script: Script; context: Context } | undefined;
 
+export function isLimited(): boolean {
+  return due !== Infinity;
+}
+
 /** Call on entering a blocking API. */
 export function guard(resource: Resettable): void {
   if (due === Infinity) return;

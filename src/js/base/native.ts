@@ -28,11 +28,47 @@ export interface HttpRequest {
   socketTimeout: number | undefined;
 }
 
+/** What a channel says of a send or a receive. A receive may also give the length of a frame. */
+export const enum Status {
+  Sent = 0,
+  Nothing = -1,
+  Closed = -2,
+  Parcel = -3,
+  RingBell = -4,
+  /** Nothing was sent, and JS has to encode the message. */
+  NotSimple = -5,
+  /** What was returned: the only value, the second of two, all of them, or the result that was waited for. */
+  OneValue = -6,
+  HeadAndValue = -7,
+  Values = -8,
+  Answered = -9,
+}
+
+/** The words through which `src/bindings/fast_path.rs` and JS talk. */
+export const enum Report {
+  Status,
+  Kind,
+  Id,
+  Head,
+  /** The ticket of the last parcel that was taken. */
+  Seen,
+  /** How many more messages with objects go through Rust. */
+  Allowance,
+  Words,
+}
+
+/** Bits above a message's kind. */
+export const enum Send {
+  Bell = 1 << 8,
+  Objects = 1 << 9,
+}
+
 /** The addon. Each function is documented beside its code in `src/bindings`. */
 export interface Native {
   readonly NOTHING: number;
   readonly CLOSED: number;
   now(): number;
+  random(): number;
   sleep(wait: number): false;
   location(): string;
   release(handle: number): void;
@@ -49,14 +85,21 @@ export interface Native {
 
   readonly CHANNEL_BYTES: number;
   readonly FRAME_BYTES: number;
-  readonly PARCEL: number;
-  readonly RING_BELL: number;
-  channelAttach(memory: Uint8Array, side: number, limit: number, thread: number): number;
+  channelAttach(
+    memory: Uint8Array,
+    side: number,
+    limit: number,
+    thread: number,
+    inbox: Uint8Array,
+    realm: unknown[] | undefined,
+  ): number;
+  channelPost(handle: number, kind: number, id: number, ...values: unknown[]): void;
+  channelTake(handle: number, wait: number): unknown;
+  channelExchange(handle: number, wait: number, kind: number, id: number, ...values: unknown[]): unknown;
   channelSend(handle: number, bytes: Uint8Array, length: number, bell: boolean): number;
   channelAnnounce(handle: number, ticket: number, bell: boolean): number;
   channelShelve(handle: number, ticket: number, text: string, isWide: boolean): boolean;
   channelUnshelve(handle: number, ticket: number): string | null;
-  channelReceive(handle: number, inbox: Uint8Array, seen: number, wait: number): number;
   channelWaitForRoom(handle: number, wait: number): boolean;
   channelArm(handle: number, seen: number): boolean;
   channelPeer(handle: number): number;

@@ -6,7 +6,7 @@ import { show, typeError } from './errors';
 export const enum Layout {
   Pipe = 0x756e_5001,
   Mutex = 0x756e_4d01,
-  State = 0x756e_5301,
+  State = 0x756e_5302,
 }
 
 const PREFIX_BYTES = 64;

@@ -1,4 +1,4 @@
-import { timeToInterruption } from './interrupt';
+import { isLimited, timeToInterruption } from './interrupt';
 import { native } from './native';
 import { builtin } from './runtime';
 
@@ -37,6 +37,11 @@ export function nextWait(deadline: number, own?: () => void): number {
     }
   }
   return Math.min(most, timeToInterruption(), timeLeft(deadline));
+}
+
+/** Whether a wait may do without `nextWait` and `guard`, because they would have nothing to do. */
+export function isUndisturbed(own: () => void): boolean {
+  return !isLimited() && (whileBlocked.size === 0 || (whileBlocked.size === 1 && whileBlocked.has(own)));
 }
 
 /** Repeats a wait of one slice until it succeeds or the deadline passes. Tries at least once. */

@@ -1,6 +1,6 @@
 /* Blocking calls to one module or inline function, whose worker is started and replaced as needed. */
 import { guard, type Resettable } from '../base/interrupt';
-import { deadlineAfter, nextWait, timeLeft, whileBlocked } from '../base/time';
+import { deadlineAfter, isUndisturbed, nextWait, timeLeft, whileBlocked } from '../base/time';
 import type { Encoder } from '../codec/encoder';
 import { Allow, type Message } from '../codec/format';
 import { Callbacks } from '../remote/callbacks';
@@ -9,6 +9,7 @@ import { type Death, warnOfDeath } from '../remote/death';
 import { encodeRequest, nextId, timedOut, withCallerFrames } from '../remote/request';
 import { RemoteStream, streamsOf } from '../remote/streams';
 import { type Owner, SupervisedWorker } from '../remote/supervised-worker';
+import { NOT_SENT, NOT_YET } from '../transport/link';
 import { thrownBy } from '../transport/outcome';
 import { Ask, type Path, Tell } from '../transport/protocol';
 import { THREAD_ALLOWS } from '../transport/thread-link';
@@ -50,13 +51,22 @@ export class Session implements Owner, Resettable {
 
   /** Sends a request and blocks for its answer. Stack traces end at the caller of `entry`. */
   request(kind: Ask, head: unknown, rest: readonly unknown[], timeout: number, entry: Function): unknown {
-    guard(this);
     const id = nextId();
+    const { worker } = this;
+    // Mostly one native call does it all.
+    if (worker !== undefined && this.defined === this.paths.length && isUndisturbed(this.serveElsewhere)) {
+      const deadline = timeout === Infinity ? timeout : deadlineAfter(timeout);
+      const value = worker.exchange(kind, id, head, rest, timeout);
+      if (value !== NOT_SENT && value !== NOT_YET) return value;
+      const result = value === NOT_YET ? this.finish(worker, id, undefined, deadline, timeout, entry) : TRY_AGAIN;
+      if (result !== TRY_AGAIN) return result;
+    }
+    guard(this);
     // Encoded before a worker is chosen, because a getter may stop the present one.
     const packet = encodeRequest(kind, id, head, rest, this.allows);
     try {
       for (;;) {
-        const result = this.attempt(id, packet, timeout, entry);
+        const result = this.finish(this.ready(), id, packet, deadlineAfter(timeout), timeout, entry);
         if (result !== TRY_AGAIN) return result;
       }
     } finally {
@@ -64,13 +74,24 @@ export class Session implements Owner, Resettable {
     }
   }
 
-  private attempt(id: number, packet: Encoder, timeout: number, entry: Function): unknown {
-    const worker = this.ready();
-    const deadline = deadlineAfter(timeout);
-    const { isLoaded } = worker;
-    const call: Call = { id, worker, outer: this.innermost, callbacks: Callbacks.of(packet), answer: undefined };
-    const isSent = worker.send(packet);
-    const position = worker.sent;
+  /** Sends the packet, unless the request has gone without one, and blocks for the outcome. */
+  private finish(
+    worker: SupervisedWorker,
+    id: number,
+    packet: Encoder | undefined,
+    deadline: number,
+    timeout: number,
+    entry: Function,
+  ): unknown {
+    const isSent = packet === undefined || worker.send(packet);
+    const { isLoaded, sent: position } = worker;
+    const call: Call = {
+      id,
+      worker,
+      outer: this.innermost,
+      callbacks: packet && Callbacks.of(packet),
+      answer: undefined,
+    };
     try {
       this.innermost = call;
       this.wait(call, deadline);
@@ -79,7 +100,7 @@ export class Session implements Owner, Resettable {
     }
     const { death } = worker;
     if (call.answer === undefined && death !== undefined) {
-      const neverBegan = !isSent || (position > (death.taken ?? Infinity) && packet.isIntact);
+      const neverBegan = !isSent || (position > (death.taken ?? Infinity) && packet?.isIntact !== false);
       if (neverBegan && (isLoaded || (!isSent && worker.isLoaded))) {
         warnOfDeath(death);
         return TRY_AGAIN;

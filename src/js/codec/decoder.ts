@@ -16,14 +16,20 @@ import {
   TEXT_AT,
   VIEW_TYPES,
 } from './format';
-import { ABSENT, type FieldReader, type Shape, shapeOfSignature } from './shapes';
+import { ABSENT, type FieldReader, type Shape, shapeOfSignature, SIGNATURE_HEAD } from './shapes';
 
 type ViewConstructor = new (buffer: unknown, offset: unknown, length: unknown) => object;
 
-export const NONE: readonly never[] = [];
+/** What has come with a message's bytes. */
+export interface Beside {
+  hosts: readonly unknown[];
+  texts?: readonly (string | null)[];
+}
 
 /** Shared by all messages: each sets an entry before it refers to it, and decoding runs no user code. */
 const recent = Array.from({ length: RECENT_LENGTHS }, () => '');
+
+const LARGEST_KEPT = 2 ** 18;
 
 type CallbackMaker = (call: number, position: number) => Function;
 let makeCallback: CallbackMaker = damaged;
@@ -35,33 +41,43 @@ export function receiveCallbacksAs(maker: CallbackMaker): void {
 
 /** Reads one message. Its bytes may be damaged, so each count is checked against what is left. */
 class Decoder implements FieldReader {
-  private at = HEADER_BYTES;
-  private readonly valuesEnd: number;
-  private segmentAt: number;
+  private bytes!: Bytes;
+  private view!: DataView;
+  private length = 0;
+  private at = 0;
+  private valuesEnd = 0;
+  private segmentAt = 0;
   private text = '';
   private textAt = 0;
   private objects: unknown[] | undefined;
   private kept = 0;
   private callbacks: Record<number, Function> | undefined;
   private readonly shapes: Shape[] = [];
+  private shapeCount = 0;
+  private beside: Beside | undefined;
+  private boundary: Boundary | undefined;
 
-  constructor(
-    private readonly bytes: Bytes,
-    private readonly view: DataView,
-    private readonly length: number,
-    private readonly hosts: readonly unknown[],
-    private readonly texts: readonly (string | null)[],
-    private readonly boundary: Boundary | undefined,
-  ) {
-    this.valuesEnd = this.segmentAt = view.getUint32(TEXT_AT, true);
-  }
-
-  all(): unknown[] {
-    if (this.valuesEnd > this.length) damaged();
-    const objects = this.view.getUint32(OBJECTS_AT, true);
+  all(
+    bytes: Bytes,
+    view: DataView,
+    length: number,
+    boundary: Boundary | undefined,
+    beside: Beside | undefined,
+  ): unknown[] {
+    this.bytes = bytes;
+    this.view = view;
+    this.length = length;
+    this.boundary = boundary;
+    this.beside = beside;
+    this.at = HEADER_BYTES;
+    this.shapeCount = this.kept = this.textAt = 0;
+    if ((this.valuesEnd = this.segmentAt = view.getUint32(TEXT_AT, true)) > length) damaged();
+    const objects = view.getUint32(OBJECTS_AT, true);
     if (objects > 0) this.objects = new Array(this.checked(objects));
-    const values = this.items(this.view.getUint32(COUNT_AT, true));
+    const values = this.items(view.getUint32(COUNT_AT, true));
     if (this.at !== this.valuesEnd) damaged();
+    this.text = '';
+    this.objects = this.callbacks = this.beside = this.boundary = undefined;
     return values;
   }
 
@@ -71,7 +87,11 @@ class Decoder implements FieldReader {
   }
 
   value(): unknown {
-    const tag: Tag = this.bytes[this.at++];
+    const { bytes, at } = this;
+    const tag: Tag = bytes[at];
+    if (tag === Tag.Int) return this.view.getInt32((this.at = at + 5) - 4, true);
+    if (tag === Tag.ShortString) return this.string(bytes[(this.at = at + 2) - 1]);
+    this.at = at + 1;
     switch (tag) {
       case Tag.Undefined:
         return undefined;
@@ -81,16 +101,14 @@ class Decoder implements FieldReader {
         return false;
       case Tag.True:
         return true;
-      case Tag.Int:
-        return this.view.getInt32((this.at += 4) - 4, true);
       case Tag.Double:
         return this.view.getFloat64((this.at += 8) - 8, true);
-      case Tag.ShortString:
-        return this.string(this.bytes[this.at++]);
       case Tag.RecentLabel:
-        return recent[this.bytes[this.at++]];
-      case Tag.Shape:
-        return this.shapes[this.uint()].read(this);
+        return recent[bytes[this.at++]];
+      case Tag.Shape: {
+        const index = this.uint();
+        return (index < this.shapeCount ? this.shapes[index] : damaged()).read(this);
+      }
       default:
         return this.compound(tag);
     }
@@ -124,9 +142,9 @@ class Decoder implements FieldReader {
   private compound(tag: Tag): unknown {
     switch (tag) {
       case Tag.NewShape: {
-        const size = this.checked(4 * this.uint());
-        const shape = shapeOfSignature(this.view, (this.at += size) - size, size / 4);
-        this.shapes.push(shape);
+        const { at, view } = this;
+        this.at += this.checked(SIGNATURE_HEAD + view.getUint16(at + SIGNATURE_HEAD - 2, true));
+        const shape = (this.shapes[this.shapeCount++] = shapeOfSignature(view, at, this.at));
         return shape.read(this);
       }
       case Tag.Array:
@@ -197,7 +215,7 @@ class Decoder implements FieldReader {
         return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
       }
       case Tag.Text:
-        return this.texts[this.uint()] ?? damaged();
+        return this.beside?.texts?.[this.uint()] ?? damaged();
       case Tag.Dictionary:
         return this.entries(this.keep({}));
       case Tag.SparseArray: {
@@ -240,7 +258,7 @@ class Decoder implements FieldReader {
           return name === undefined ? new Blob([bytes], { type }) : new File([bytes], name, { type, lastModified });
         });
       case Tag.Host:
-        return this.keep(this.hosts[this.uint()] ?? damaged());
+        return this.keep(this.beside?.hosts[this.uint()] ?? damaged());
       case Tag.Callback: {
         const position = this.uint();
         return ((this.callbacks ??= {})[position] ??= makeCallback(this.view.getUint32(ID_AT, true), position));
@@ -272,17 +290,17 @@ export function undecodable(view: DataView, cause: unknown): Message {
   return { kind: view.getUint8(0), id: view.getUint32(ID_AT, true), values: [], failure: { error } };
 }
 
+/** One that has failed is not used again. */
+let spare: Decoder | undefined;
+
 /** Decodes the first `length` bytes. A failure is part of the result, so it reaches the right call. */
-export function decode(
-  bytes: Bytes,
-  view: DataView,
-  length: number,
-  hosts: readonly unknown[] = NONE,
-  texts: readonly (string | null)[] = NONE,
-  boundary?: Boundary,
-): Message {
+export function decode(bytes: Bytes, view: DataView, length: number, boundary?: Boundary, beside?: Beside): Message {
+  const decoder = spare ?? new Decoder();
+  spare = undefined;
   try {
-    const values = new Decoder(bytes, view, length, hosts, texts, boundary).all();
+    const values = decoder.all(bytes, view, length, boundary, beside);
+    // It would keep a large buffer alive.
+    if (bytes.length <= LARGEST_KEPT) spare = decoder;
     return { kind: bytes[0], id: view.getUint32(ID_AT, true), values, failure: undefined };
   } catch (cause) {
     return undecodable(view, cause);

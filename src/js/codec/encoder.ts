@@ -7,7 +7,20 @@ import { isBlob, isFile, readBlobHere, sizeOf } from '../base/blob';
 import { cloneError } from '../base/errors';
 import { allocate } from './buffers';
 import { Class, classify, isOrdinaryPrototype } from './classify';
-import { Allow, type Boundary, ERROR_TYPES, MAX_DEPTH, type Special, Tag, VIEW_TYPES } from './format';
+import {
+  Allow,
+  type Boundary,
+  COUNT_AT,
+  ERROR_TYPES,
+  HEADER_BYTES,
+  ID_AT,
+  MAX_DEPTH,
+  OBJECTS_AT,
+  type Special,
+  Tag,
+  TEXT_AT,
+  VIEW_TYPES,
+} from './format';
 import { CALLBACK, type Transfer } from './markers';
 import { Seen } from './seen';
 import { type Fields, type FieldWriter, type Shape, shapeOfKeys } from './shapes';
@@ -16,6 +29,7 @@ import { tooLarge, Writer } from './writer';
 /** From here on, a buffer is copied once and the copy is moved. Above Node's Buffer pool. */
 const LARGE_BUFFER = 96 * 1024;
 const SHORT_ARRAY = 32;
+const INDICES = Object.keys(new Uint8Array(SHORT_ARRAY));
 
 const { isProxy } = types;
 const TypedArray: object = Object.getPrototypeOf(Uint8Array.prototype);
@@ -35,36 +49,50 @@ export class Encoder extends Writer implements FieldWriter {
   /** Writes a whole message. `head` comes before the `rest`. */
   write(kind: number, id: number, head: unknown, rest: readonly unknown[], transferList?: readonly object[]): void {
     this.message = ++messages;
-    this.begin(kind, id, 1 + rest.length);
+    this.length = HEADER_BYTES;
     if (transferList !== undefined) this.move(transferList);
     try {
       this.value(head);
       for (let index = 0; index < rest.length; index++) this.value(rest[index]);
     } catch (error) {
-      const isOverflow =
-        this.depth > 100 && (error as Error | undefined)?.message === 'Maximum call stack size exceeded';
-      throw isOverflow ? tooLarge(`it is nested ${this.depth} deep, and the stack has no room for more`) : error;
+      throw this.explain(error);
     }
-    this.finish(this.seen.hasRepeats ? this.seen.count : 0);
+    const { view, seen } = this;
+    this.bytes[0] = kind;
+    view.setUint32(ID_AT, id, true);
+    view.setUint32(TEXT_AT, this.length, true);
+    view.setUint32(COUNT_AT, 1 + rest.length, true);
+    view.setUint32(OBJECTS_AT, seen.hasRepeats ? seen.count : 0, true);
+    if (this.text !== '') this.writeText();
+  }
+
+  private explain(error: unknown): unknown {
+    const isOverflow = this.depth > 100 && (error as Error | undefined)?.message === 'Maximum call stack size exceeded';
+    return isOverflow ? tooLarge(`it is nested ${this.depth} deep, and the stack has no room for more`) : error;
   }
 
   /** Returns this encoder for reuse. */
   release(): void {
-    this.seen.clear();
-    this.depth = this.shapes = 0;
-    this.moved = this.callbacks = this.boundary = undefined;
-    this.reset();
-    if (idle.length < 4) idle.push(this);
+    if (this.seen.count > 0) {
+      this.seen.clear();
+      this.shapes = this.recentLengths = 0;
+    }
+    if (!this.isPlain) {
+      this.moved = this.callbacks = undefined;
+      this.reset();
+    }
+    this.boundary = undefined;
+    if (spare === undefined) spare = this;
+    else if (idle.length < 4) idle.push(this);
   }
 
   value(value: unknown): void {
     if (typeof value === 'string') this.string(value);
     else if (typeof value === 'number') this.number(value);
-    else if (typeof value === 'object') {
-      if (value === null) this.tag(Tag.Null);
-      else this.object(value);
-    } else if (typeof value === 'boolean') this.tag(value ? Tag.True : Tag.False);
+    else if (typeof value === 'object' && value !== null) this.object(value);
     else if (value === undefined) this.tag(Tag.Undefined);
+    else if (value === null) this.tag(Tag.Null);
+    else if (typeof value === 'boolean') this.tag(value ? Tag.True : Tag.False);
     else this.rare(value);
   }
 
@@ -88,6 +116,7 @@ export class Encoder extends Writer implements FieldWriter {
           : '';
       throw cloneError(`${String(value).slice(0, 200)} could not be cloned.${advice}`);
     }
+    this.isPlain = false;
     const [callbacks, implementation] = [(this.callbacks ??= new Map()), value[CALLBACK] as Function];
     if (!callbacks.has(implementation)) callbacks.set(implementation, callbacks.size);
     this.tag(Tag.Callback);
@@ -140,7 +169,7 @@ export class Encoder extends Writer implements FieldWriter {
       shape.message = this.message;
       shape.index = this.shapes++;
       this.tag(Tag.NewShape);
-      this.words(shape.signature);
+      this.raw(shape.signature);
     }
     return shape;
   }
@@ -162,8 +191,15 @@ export class Encoder extends Writer implements FieldWriter {
     // Nothing asks an array whether it has named properties, short of listing them all. Listing
     // keys makes a string of each index, so for a long array we list the values, and use those.
     const values = length > SHORT_ARRAY ? Object.values(array) : undefined;
-    let isDense = (values ?? Object.keys(array)).length === length;
-    for (let index = 0; isDense && index < length; index++) isDense = index in array;
+    let isDense;
+    if (values === undefined) {
+      // Indices come first, so a name that makes up for a hole would be last.
+      const keys = Object.keys(array);
+      isDense = keys.length === length && (length === 0 || keys[length - 1] === INDICES[length - 1]);
+    } else {
+      isDense = values.length === length;
+      for (let index = 0; isDense && index < length; index++) isDense = index in array;
+    }
     this.tag(isDense ? Tag.Array : Tag.SparseArray);
     this.uint(length);
     if (!isDense) {
@@ -180,6 +216,7 @@ export class Encoder extends Writer implements FieldWriter {
 
   /** Reads through the built-in accessors, because a subclass may override its own. */
   private builtIn(object: object, found: Class): void {
+    this.isPlain = false;
     switch (found) {
       case Class.Map: {
         const items: unknown[] = [];
@@ -243,9 +280,7 @@ export class Encoder extends Writer implements FieldWriter {
     }
     this.tag(Tag.ArrayBuffer);
     this.uint(source.length);
-    this.reserve(source.length);
-    this.bytes.set(source, this.length);
-    this.length += source.length;
+    this.raw(source);
   }
 
   private arrayView(view: object): void {
@@ -275,6 +310,7 @@ export class Encoder extends Writer implements FieldWriter {
   }
 
   private move(list: readonly object[]): void {
+    this.isPlain = false;
     const moved = (this.moved ??= new Set());
     for (const item of list) {
       if (!moved.has(item)) this.transfers.push(item);
@@ -304,6 +340,7 @@ function unbox(object: object): unknown {
 
 /** A getter may make a call of its own in the middle of a message, so there can be several. */
 const idle: Encoder[] = [];
+let spare: Encoder | undefined;
 const NOTHING_MORE: readonly unknown[] = [];
 
 /** Encodes one message. Release the result once it is sent. */
@@ -316,7 +353,8 @@ export function encode(
   transferList?: readonly object[],
   boundary?: Boundary,
 ): Encoder {
-  const encoder = idle.pop() ?? new Encoder();
+  const encoder = spare ?? idle.pop() ?? new Encoder();
+  spare = undefined;
   encoder.boundary = boundary;
   encoder.allows = allows;
   encoder.write(kind, id, head, rest, transferList);

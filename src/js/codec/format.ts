@@ -10,7 +10,7 @@
  * The count of objects is 0 unless one of them comes twice, and the decoder then keeps no list.
  *
  * Each message stands alone, so one that is dropped or fails half way leaves no state behind. The
- * format is never stored. But two releases can share a port or a `SharedState`, so new tags go last.
+ * format is never stored. A change to it takes new layout numbers for ports and `SharedState`.
  */
 
 export const ID_AT = 1;
@@ -109,6 +109,8 @@ export const enum Allow {
 export interface Packet {
   readonly bytes: Bytes;
   readonly length: number;
+  /** If so, it has no hosts, transfers or texts. */
+  readonly isPlain: boolean;
   readonly hosts: readonly unknown[];
   readonly transfers: readonly object[];
   readonly texts: readonly string[];

@@ -3,12 +3,17 @@
  * that is used often gets generated code, in which V8 sees one hidden class at each access.
  */
 import { define } from '../base/define';
+import { native } from '../base/native';
 
+export const SIGNATURE_HEAD = 10;
 const MOST_KEYS = 64;
 const MOST_CHARACTERS = 1024;
 const MOST_SHAPES = 2048;
 const MOST_IN_BUCKET = 32;
-const USES_BEFORE_COMPILING = 16;
+/** Compiling takes as long as this many uses save. */
+const USES_BEFORE_COMPILING = 2000;
+/** Each shape gets the next id. Threads start at random places among 2^64, so no two ids are ever the same. */
+let lastId: [low: number, high: number] | undefined;
 
 export type Fields = Record<string, unknown>;
 
@@ -51,30 +56,40 @@ export class Shape {
   private writes = 0;
   private reads = 0;
 
-  /** A hash, then the keys as JSON in whole words. It is matched as it is, without making a string. */
-  readonly signature: number[];
+  /** Whether assigning makes an own property of each key, as it does not of `__proto__`. */
+  private readonly isAssignable: boolean;
+  /** An id of eight bytes, the length of the keys' JSON in two, and that JSON without its brackets. */
+  readonly signature: Uint8Array;
 
   constructor(readonly keys: readonly string[]) {
-    const json = Buffer.from(`${JSON.stringify(keys)}   `);
-    const words = Array.from({ length: json.length >> 2 }, (_, index) => json.readInt32LE(4 * index));
-    this.signature = [words.reduce((hash, word) => Math.imul(hash ^ word, 0x9e3779b1) >>> 2, 0), ...words];
+    const signature = Buffer.from(`${' '.repeat(SIGNATURE_HEAD)}${JSON.stringify(keys).slice(1, -1)}`);
+    lastId ??= [native.random(), native.random()];
+    signature.writeInt32LE((lastId[0] = (lastId[0] + 1) | 0), 0);
+    signature.writeInt32LE(lastId[1], 4);
+    signature.writeUInt16LE(signature.length - SIGNATURE_HEAD, 8);
+    this.signature = new Uint8Array(signature);
+    this.isAssignable = !keys.some((key) => key in Object.prototype);
   }
 
   write = (writer: FieldWriter, object: Fields): void => {
     if (++this.writes === USES_BEFORE_COMPILING) this.write = this.compileWriter() ?? this.write;
-    for (const key of this.keys) {
-      const value = object[key];
-      if (value === undefined) writer.missing(object, key);
+    const { keys } = this;
+    for (let index = 0; index < keys.length; index++) {
+      const value = object[keys[index]];
+      if (value === undefined) writer.missing(object, keys[index]);
       else writer.value(value);
     }
   };
 
   read = (reader: FieldReader): Fields => {
     if (++this.reads === USES_BEFORE_COMPILING) this.read = this.compileReader() ?? this.read;
+    const { keys, isAssignable } = this;
     const object = reader.keep<Fields>({});
-    for (const key of this.keys) {
+    for (let index = 0; index < keys.length; index++) {
       const value = reader.value();
-      if (value !== ABSENT) define(object, key, value);
+      if (value === ABSENT) continue;
+      if (isAssignable) object[keys[index]] = value;
+      else define(object, keys[index], value);
     }
     return object;
   };
@@ -102,14 +117,14 @@ export class Shape {
   }
 }
 
-const byHash = new Map<number, Shape>();
+/** The shapes of other threads, by a part of their id. */
+const byId = new Map<number, { low: number; high: number; shape: Shape }>();
 /** By the last key, because the nodes of a syntax tree all start alike. */
 const byLastKey = new Map<string | undefined, Shape[]>();
 let shapes = 0;
 
 function remember(keys: readonly string[]): Shape {
   if (++shapes > MOST_SHAPES) {
-    byHash.clear();
     byLastKey.clear();
     shapes = 1;
   }
@@ -140,18 +155,20 @@ function addShape(keys: readonly string[], lastKey: string | undefined): Shape |
   return shape;
 }
 
-/** The shape whose signature is the `count` words from `at` on. */
-export function shapeOfSignature(view: DataView, at: number, count: number): Shape {
-  const hash = view.getInt32(at, true);
-  const known = byHash.get(hash);
-  if (known?.signature.length === count) {
-    let index = 1;
-    while (index < count && known.signature[index] === view.getInt32(at + 4 * index, true)) index++;
-    if (index === count) return known;
-  }
-  const keys: unknown = JSON.parse(Buffer.from(view.buffer, view.byteOffset + at + 4, 4 * count - 4).toString());
-  if (!Array.isArray(keys) || !keys.every((key) => typeof key === 'string')) throw new TypeError('Not a shape.');
-  const shape = remember(keys);
-  byHash.set(hash, shape);
+/** The shape whose signature lies from `at` to `end`. Its keys are read only the first time. */
+export function shapeOfSignature(view: DataView, at: number, end: number): Shape {
+  const low = view.getInt32(at, true);
+  const known = byId.get(low & 0x3fffffff);
+  return known?.low === low && known.high === view.getInt32(at + 4, true) ? known.shape : readSignature(view, at, end);
+}
+
+function readSignature(view: DataView, at: number, end: number): Shape {
+  const json = Buffer.from(view.buffer, view.byteOffset + at + SIGNATURE_HEAD, end - at - SIGNATURE_HEAD).toString();
+  const keys: unknown[] = JSON.parse(`[${json}]`);
+  const shape = keys.every((key) => typeof key === 'string') && shapeOfKeys(keys);
+  if (!shape) throw new TypeError('Not a shape.');
+  const [low, high] = [view.getInt32(at, true), view.getInt32(at + 4, true)];
+  if (byId.size >= 4 * MOST_SHAPES) byId.clear();
+  byId.set(low & 0x3fffffff, { low, high, shape });
   return shape;
 }

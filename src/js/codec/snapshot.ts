@@ -6,7 +6,7 @@ import { encode, type Encoder } from './encoder';
 export function snapshot(value: unknown, inspect: (packet: Encoder) => void): unknown {
   const packet = encode(0, 0, value);
   inspect(packet);
-  const { values, failure } = decode(packet.bytes, viewOf(packet.bytes), packet.length, packet.hosts);
+  const { values, failure } = decode(packet.bytes, viewOf(packet.bytes), packet.length, undefined, packet);
   packet.release();
   if (failure) throw failure.error;
   return values[0];

@@ -1,19 +1,7 @@
 import { syncError } from '../base/errors';
 import { writeLatin1, writeUtf16 } from '../base/internals';
 import { allocate, borrow, recycle, viewOf } from './buffers';
-import {
-  Allow,
-  type Bytes,
-  COUNT_AT,
-  HEADER_BYTES,
-  ID_AT,
-  MAX_BYTES,
-  OBJECTS_AT,
-  type Packet,
-  RECENT_LENGTHS,
-  Tag,
-  TEXT_AT,
-} from './format';
+import { Allow, type Bytes, MAX_BYTES, type Packet, RECENT_LENGTHS, Tag } from './format';
 
 const HOME_BYTES = 8 * 1024;
 /** A buffer that grew beyond this is given back after its message. */
@@ -22,7 +10,7 @@ const LARGEST_HOME = 256 * 1024;
 const SEGMENT_LENGTH = 8 * 1024;
 /** Enough for any tag and its fixed operands. */
 const SLACK = 32;
-const SHORT_TEXT = 24;
+const SHORT_TEXT = 8;
 const LONG_TEXT = 128 * 1024;
 // oxlint-disable-next-line no-control-regex -- the range is Latin-1
 const WIDE = /[^\0-\xff]/;
@@ -43,15 +31,17 @@ export class Writer implements Packet {
   transfers: object[] = [];
   texts: string[] = [];
   allows = Allow.Nothing;
+  /** Whether the message is only bytes in the usual buffer, so that there is little to finish and to reset. */
+  isPlain = true;
   protected view = viewOf(this.bytes);
   /** The last `length` at which `SLACK` bytes are still free. */
   protected limit = HOME_BYTES - SLACK;
   /** Bytes that belong to the message but lie outside `bytes`. */
   private outside = 0;
-  private text = '';
+  protected text = '';
   private readonly recent = Array.from({ length: RECENT_LENGTHS }, () => '');
   /** One bit for each entry of `recent` that belongs to this message. */
-  private recentLengths = 0;
+  protected recentLengths = 0;
   private segments: { text: string; isWide: boolean }[] = [];
 
   /** All that the message copies. */
@@ -64,17 +54,11 @@ export class Writer implements Packet {
     return this.transfers.length === 0 && this.bytes.length >= this.length;
   }
 
-  protected begin(kind: number, id: number, count: number): void {
-    this.bytes[0] = kind;
-    this.view.setUint32(ID_AT, id, true);
-    this.view.setUint32(COUNT_AT, count, true);
-    this.length = HEADER_BYTES;
-  }
-
   /** Makes room for `count` bytes, and the slack after them. */
   protected reserve(count: number): void {
     if (this.length + count <= this.limit) return;
     this.count(count, 0);
+    this.isPlain = false;
     const bytes = borrow(Math.max(this.length + count + SLACK, Math.min(2 * this.bytes.length, MAX_BYTES + SLACK)));
     bytes.set(this.bytes.subarray(0, this.length));
     this.use(bytes);
@@ -102,22 +86,23 @@ export class Writer implements Packet {
     this.length += 4;
   }
 
-  protected words(words: readonly number[]): void {
-    this.uint(words.length);
-    this.reserve(4 * words.length);
-    const { view, length } = this;
-    for (let index = 0; index < words.length; index++) view.setInt32(length + 4 * index, words[index], true);
-    this.length += 4 * words.length;
+  protected raw(source: Uint8Array): void {
+    if (this.length + source.length > this.limit) this.reserve(source.length);
+    this.bytes.set(source, this.length);
+    this.length += source.length;
   }
 
   number(value: number): void {
+    const at = this.length;
+    if (at > this.limit) this.reserve(0);
     if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
-      this.tag(Tag.Int);
-      this.uint(value);
+      this.bytes[at] = Tag.Int;
+      this.view.setInt32(at + 1, value, true);
+      this.length = at + 5;
     } else {
-      this.tag(Tag.Double);
-      this.view.setFloat64(this.length, value, true);
-      this.length += 8;
+      this.bytes[at] = Tag.Double;
+      this.view.setFloat64(at + 1, value, true);
+      this.length = at + 9;
     }
   }
 
@@ -139,6 +124,17 @@ export class Writer implements Packet {
 
   protected string(value: string): void {
     const { length } = value;
+    const at = this.length;
+    if (length > 255 || at > this.limit || this.text.length + length > SEGMENT_LENGTH) return this.anyString(value);
+    this.bytes[at] = Tag.ShortString;
+    this.bytes[at + 1] = length;
+    this.length = at + 2;
+    this.text += value;
+  }
+
+  private anyString(value: string): void {
+    const { length } = value;
+    this.isPlain = false;
     if (length < 256) {
       this.tag(Tag.ShortString);
       this.bytes[this.length++] = length;
@@ -165,16 +161,15 @@ export class Writer implements Packet {
     this.uint(this.texts.push(text) - 1);
   }
 
-  protected finish(objects: number): void {
-    this.view.setUint32(OBJECTS_AT, objects, true);
-    this.view.setUint32(TEXT_AT, this.length, true);
+  protected writeText(): void {
     if (this.segments.length > 0) {
       const length = this.segments.reduce((sum, segment) => sum + segment.text.length, 0);
       this.outside -= length;
       this.reserve(length + this.text.length + 8 * this.segments.length);
       for (const segment of this.segments) this.segment(segment.text, segment.isWide);
     }
-    if (this.text !== '' && !this.shortSegment(this.text)) this.segment(this.text, isWide(this.text));
+    if (this.text !== '' && !this.shortSegment(this.text)) this.segment(this.text, WIDE.test(this.text));
+    this.text = '';
   }
 
   /** A few Latin-1 characters are copied faster than a native call is made. */
@@ -212,7 +207,7 @@ export class Writer implements Packet {
     if (this.hosts.length > 0) this.hosts = [];
     if (this.transfers.length > 0) this.transfers = [];
     if (this.texts.length > 0) this.texts = [];
-    this.text = '';
-    this.outside = this.recentLengths = 0;
+    this.outside = 0;
+    this.isPlain = true;
   }
 }

@@ -12,7 +12,7 @@ export function copyOf(source: Bytes, length: number): Packet {
   // A small copy comes from Node's pool, which cannot be given away.
   const bytes = length < 4096 ? Buffer.allocUnsafe(length) : allocate(length);
   source.copy(bytes, 0, 0, length);
-  return { bytes, length, hosts: [], transfers: [], texts: [], takeBytes: () => bytes.buffer };
+  return { bytes, length, isPlain: false, hosts: [], transfers: [], texts: [], takeBytes: () => bytes.buffer };
 }
 
 /** Copies a packet. What is to be moved is moved now, and what cannot be cloned is refused now, as if it were sent. */

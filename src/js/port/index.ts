@@ -32,7 +32,8 @@ interface Handshake extends ChannelOptions, End {
 }
 
 /** Changes with the channel's layout or the codec, so that two releases refuse each other's ports. */
-const LAYOUT = 'unawait channel 1';
+const LAYOUT = 'unawait channel 2';
+const NO_MORE: unknown[] = [];
 const MESSAGES_PER_TURN = 1000;
 
 /** Thrown when `receiveMessage` runs out of time. */
@@ -186,6 +187,8 @@ export class SyncMessagePort extends EventEmitter {
 
   #post(value: unknown, transferList: readonly object[] | undefined, deadline: number): boolean {
     const link = this.#link;
+    const isFree = transferList === undefined && !this.#isBounded && this.#maxMessageSize === Infinity;
+    if (isFree && link.sendSimple(0, 0, value, NO_MORE, true)) return true;
     const packet = encode(0, 0, value, undefined, Allow.Hosts | Allow.Moves, transferList);
     try {
       if (packet.size > this.#maxMessageSize) {

@@ -5,7 +5,7 @@ import { native } from '../base/native';
 import { deadlineAfter, nextWait, setTimeout, timeLeft } from '../base/time';
 import type { Message, Packet } from '../codec/format';
 import { rebuildThrown, type Thrown } from '../codec/thrown';
-import { type Link, post } from '../transport/link';
+import { type Link, NOT_SENT, post } from '../transport/link';
 import { Ask, Tell } from '../transport/protocol';
 import { type Death, emitWarnings } from './death';
 import type { Host, Launch } from './launch';
@@ -61,6 +61,7 @@ export class SupervisedWorker {
   private stopped: Death | undefined;
   /** The requests that nobody waits for any more. Any of them may yet enter a loop. */
   private readonly abandoned = new Set<number>();
+  private isInDoubt = false;
   /** When the oldest ping that is unanswered was sent. */
   private pingedAt: number | undefined;
 
@@ -99,6 +100,14 @@ export class SupervisedWorker {
     }
   }
 
+  /** As `Link.exchange`. It sends nothing to a worker that is starting or in doubt. */
+  exchange(kind: Ask, id: number, head: unknown, rest: readonly unknown[], wait: number): unknown {
+    if (!this.isLoaded || this.isInDoubt) return NOT_SENT;
+    const outcome = this.link.exchange(kind, id, head, rest, wait);
+    if (outcome !== NOT_SENT) this.sent++;
+    return outcome;
+  }
+
   post(kind: Ask, id: number, head?: unknown, rest?: unknown[]): void {
     if (post(this.link, kind, id, head, rest)) this.sent++;
   }
@@ -126,6 +135,7 @@ export class SupervisedWorker {
   /** Call when a request is given up. The worker is then in doubt until it answers that request. */
   abandon(id: number): void {
     this.abandoned.add(id);
+    this.isInDoubt = true;
     this.ping(IDLE_GRACE_MS);
   }
 
@@ -146,8 +156,8 @@ export class SupervisedWorker {
 
   /** If the worker is in doubt, blocks until it has answered a ping or is stopped. */
   ensureResponsive(): void {
-    if (this.abandoned.size > 0) this.drain();
-    if (this.abandoned.size === 0 || !this.isLoaded) return;
+    if (this.isInDoubt) this.drain();
+    if (!this.isInDoubt || !this.isLoaded) return;
     this.ping(IDLE_GRACE_MS);
     const deadline = Math.max(this.pingedAt! + GRACE_MS, deadlineAfter(LEAST_GRACE_MS));
     while (this.pingedAt !== undefined && this.isAlive && timeLeft(deadline) > 0) this.step(nextWait(deadline));
@@ -186,7 +196,8 @@ export class SupervisedWorker {
         // It says nothing else before `Loaded`.
         this.isLoaded = true;
         this.pingedAt = undefined;
-        if (this.abandoned.size > 0 && message.kind !== Tell.Callback) this.abandoned.delete(message.id);
+        if (this.isInDoubt && message.kind !== Tell.Callback && this.abandoned.delete(message.id))
+          this.isInDoubt = this.abandoned.size > 0;
         if (message.kind !== Tell.Pong) this.owner.onMessage(message, this);
     }
   }

@@ -1,12 +1,18 @@
 import { encode } from '../codec/encoder';
 import type { Allow, Boundary, Message, Packet } from '../codec/format';
 
+export const NOT_SENT = Symbol('not sent');
+export const NOT_YET = Symbol('not yet');
+const NOTHING_MORE: readonly unknown[] = [];
+
 /** An ordered two-way stream of messages. What was sent before a close is received before it. */
 export interface Link {
   /** What its packets may hold. */
   readonly allows: Allow;
   /** Whether `receive` has reached the close. */
   readonly ended: boolean;
+  /** How many messages were received. */
+  readonly taken: number;
   /** Set if references cross this link. */
   boundary?: Boundary;
   /** Called after each message that is sent to another thread. */
@@ -16,6 +22,13 @@ export interface Link {
    * `bell` the peer's event loop is not woken: use that only when the peer is blocked in `receive`.
    */
   send(packet: Packet, bell: boolean): boolean;
+  /** Sends values that need no packet, if they are simple enough. If not, nothing has happened. */
+  sendSimple(kind: number, id: number, head: unknown, rest: readonly unknown[], bell: boolean): boolean;
+  /**
+   * The same, and then waits as `receive` does. Gives the value if the next message is the result for this id,
+   * and otherwise `NOT_SENT` or `NOT_YET`. Another message is left for `receive`.
+   */
+  exchange(kind: number, id: number, head: unknown, rest: readonly unknown[], wait: number): unknown;
   /** The next message, if one comes within `wait` milliseconds or one slice, whichever is less. */
   receive(wait: number): Message | undefined;
   /** Sets what the event loop calls when the bell rings or the link closes. */
@@ -33,7 +46,8 @@ export interface Link {
 }
 
 /** Encodes and sends a message. */
-export function post(link: Link, kind: number, id: number, head?: unknown, rest?: unknown[], bell = true): boolean {
+export function post(link: Link, kind: number, id: number, head?: unknown, rest = NOTHING_MORE, bell = true): boolean {
+  if (link.sendSimple(kind, id, head, rest, bell)) return true;
   const packet = encode(kind, id, head, rest, link.allows, undefined, link.boundary);
   const sent = link.send(packet, bell);
   packet.release();

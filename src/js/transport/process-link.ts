@@ -4,10 +4,10 @@ import { cloneError } from '../base/errors';
 import { native } from '../base/native';
 import { builtin } from '../base/runtime';
 import { viewOf } from '../codec/buffers';
-import { decode, NONE, undecodable } from '../codec/decoder';
+import { decode, undecodable } from '../codec/decoder';
 import { Allow, type Boundary, MAX_BYTES, type Message, type Packet } from '../codec/format';
 import { Frames } from './frames';
-import type { Link } from './link';
+import { type Link, NOT_SENT } from './link';
 
 const NOTHING = new Uint8Array(0);
 
@@ -31,6 +31,7 @@ function portable(host: unknown): unknown {
 
 export class ProcessLink implements Link {
   readonly allows = Allow.Hosts;
+  taken = 0;
   boundary: Boundary | undefined;
   private readonly frames: Frames;
 
@@ -59,6 +60,14 @@ export class ProcessLink implements Link {
     return true;
   }
 
+  sendSimple(): false {
+    return false;
+  }
+
+  exchange(): unknown {
+    return NOT_SENT;
+  }
+
   checkHosts(hosts: readonly unknown[]): void {
     hosts.forEach(portable);
   }
@@ -70,12 +79,13 @@ export class ProcessLink implements Link {
       if (wait === 0) this.arm();
       return undefined;
     }
+    this.taken++;
     const { name, nameLength, payload, length } = frame;
-    if (nameLength === 0) return decode(payload, viewOf(payload), length, NONE, NONE, this.boundary);
+    if (nameLength === 0) return decode(payload, viewOf(payload), length, this.boundary);
     try {
       const deserializer = new (v8().Deserializer)(name.subarray(0, nameLength));
       deserializer.readHeader();
-      return decode(payload, viewOf(payload), length, deserializer.readValue(), NONE, this.boundary);
+      return decode(payload, viewOf(payload), length, this.boundary, { hosts: deserializer.readValue() });
     } catch (error) {
       return undecodable(viewOf(payload), error);
     }

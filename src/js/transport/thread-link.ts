@@ -4,14 +4,15 @@
  */
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
 import { postAndSeeIfClosed, sliceLatin1, writeLatin1 } from '../base/internals';
-import { forgotten, native, NO_HANDLE, THREAD } from '../base/native';
+import { forgotten, native, NO_HANDLE, Report, Send, Status, THREAD } from '../base/native';
 import { isNode } from '../base/runtime';
 import { nextTick } from '../base/time';
 import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
-import { decode, NONE, undecodable } from '../codec/decoder';
+import { Class, classify } from '../codec/classify';
+import { decode, undecodable } from '../codec/decoder';
 import { Allow, type Boundary, type Bytes, type Message, type Packet } from '../codec/format';
 import { isWide } from '../codec/writer';
-import type { Link } from './link';
+import { type Link, NOT_SENT, NOT_YET } from './link';
 
 /**
  * What the port carries. A parcel's host objects go first and alone, so that if V8 cannot rebuild
@@ -35,12 +36,38 @@ export const THREAD_ALLOWS: Allow = Allow.Hosts | Allow.Moves | (isNode ? Allow.
 export const BLIND_START_MS = 10_000;
 
 const BELL = 0;
+/** The most further values that `fast_path.rs` takes. */
+const MOST_SIMPLE = 7;
 /** Each probe leaves a message with a peer that has not attached, so polling must not probe at its own pace. */
 const PROBE_INTERVAL_MS = 20;
 
 /** Frames land here, and are decoded before the next is received. */
 let inbox: Bytes;
 let inboxView: DataView;
+let report: Int32Array;
+
+/**
+ * Rust is faster at small objects than cold JS, and slower than hot JS. Warming that up costs about as much
+ * as this many messages lose by it.
+ */
+const MESSAGES_IN_RUST = 10_000;
+
+/** Rust makes objects of the main realm only, which a test runner's sandbox is not. */
+const REALM =
+  isNode && MessageChannel instanceof Function
+    ? [
+        Object.prototype,
+        Reflect.get(Object.prototype, '__lookupGetter__'),
+        (object: object) => classify(object) === Class.Ordinary,
+      ]
+    : undefined;
+
+function prepareInbox(): void {
+  inbox = allocate(native.FRAME_BYTES + 4 * Report.Words);
+  inboxView = viewOf(inbox);
+  report = new Int32Array(inbox.buffer, native.FRAME_BYTES, Report.Words);
+  report[Report.Allowance] = MESSAGES_IN_RUST;
+}
 
 function open({ bytes: content, length, texts }: Parcel, beside: Beside, boundary: Boundary | undefined): Message {
   if (typeof content === 'string') writeLatin1.call(inbox, content, 0);
@@ -49,7 +76,7 @@ function open({ bytes: content, length, texts }: Parcel, beside: Beside, boundar
   const message =
     'unreadable' in beside
       ? undecodable(view, beside.unreadable)
-      : decode(bytes, view, length, beside, texts, boundary);
+      : decode(bytes, view, length, boundary, { hosts: beside, texts });
   if (bytes !== inbox) recycle(bytes.buffer);
   return message;
 }
@@ -79,6 +106,7 @@ export function postEnd<T extends End>(port: MessagePort, message: T): void {
 export class ThreadLink implements Link {
   readonly allows = THREAD_ALLOWS;
   ended = false;
+  taken = 0;
   boundary: Boundary | undefined;
   onSend: (() => void) | undefined;
   private handle: number;
@@ -89,6 +117,8 @@ export class ThreadLink implements Link {
   /** What the event loop took off the port before it was due, from `earlyAt` on. */
   private early: (Posted | undefined)[] = [];
   private earlyAt = 0;
+  /** What an exchange has taken in place of its result. */
+  private unread: Message | undefined;
   private listener: (() => void) | undefined;
   private isPortClosed = false;
   private peerThread = 0;
@@ -100,9 +130,8 @@ export class ThreadLink implements Link {
     limit = 0,
   ) {
     this.parcels = parcels ?? port;
-    inbox ??= allocate(native.FRAME_BYTES);
-    inboxView ??= viewOf(inbox);
-    this.handle = native.channelAttach(new Uint8Array(memory), side, limit, THREAD);
+    if (inbox === undefined) prepareInbox();
+    this.handle = native.channelAttach(new Uint8Array(memory), side, limit, THREAD, inbox, REALM);
     port.on('message', (posted: Posted) => (posted === BELL ? this.listener?.() : this.early.push(posted)));
     port.on('messageerror', (unreadable) => this.early.push({ unreadable }));
     port.on('close', () => {
@@ -120,16 +149,18 @@ export class ThreadLink implements Link {
   send(packet: Packet, bell: boolean): boolean {
     if (this.handle === NO_HANDLE) return false;
     const isFrame =
-      packet.length <= native.FRAME_BYTES && packet.hosts.length + packet.transfers.length + packet.texts.length === 0;
-    let status = isFrame ? native.channelSend(this.handle, packet.bytes, packet.length, bell) : native.PARCEL;
-    if (status === native.PARCEL) status = this.sendParcel(packet, bell);
+      packet.length <= native.FRAME_BYTES &&
+      (packet.isPlain || packet.hosts.length + packet.transfers.length + packet.texts.length === 0);
+    let status = isFrame ? native.channelSend(this.handle, packet.bytes, packet.length, bell) : Status.Parcel;
+    if (status === Status.Sent && this.onSend === undefined) return true;
+    if (status === Status.Parcel) status = this.sendParcel(packet, bell);
     this.onSend?.();
-    if (status === native.RING_BELL) this.port.postMessage(BELL);
-    return status !== native.CLOSED;
+    if (status === Status.RingBell) this.port.postMessage(BELL);
+    return status !== Status.Closed;
   }
 
   private sendParcel(packet: Packet, bell: boolean): number {
-    if (native.channelIsClosed(this.handle)) return native.CLOSED;
+    if (native.channelIsClosed(this.handle)) return Status.Closed;
     const { hosts, transfers, length } = packet;
     if (hosts.length + transfers.length > 0) this.parcels.postMessage(hosts, transfers as TransferListItem[]);
     const isLarge = length > native.FRAME_BYTES;
@@ -152,18 +183,60 @@ export class ThreadLink implements Link {
     return this.handle === NO_HANDLE || native.channelWaitForRoom(this.handle, wait) || this.noticeEarlyDeath();
   }
 
+  sendSimple(kind: number, id: number, head: unknown, rest: readonly unknown[], bell: boolean): boolean {
+    if (this.handle === NO_HANDLE || rest.length > MOST_SIMPLE) return false;
+    const bits = kind | (bell ? Send.Bell : 0) | (this.boundary === undefined ? Send.Objects : 0);
+    if (rest.length === 0) native.channelPost(this.handle, bits, id, head);
+    else native.channelPost(this.handle, bits, id, head, ...rest);
+    const status = report[Report.Status];
+    if (status === Status.RingBell) this.port.postMessage(BELL);
+    else if (status !== Status.Sent) return false;
+    this.onSend?.();
+    return true;
+  }
+
+  exchange(kind: number, id: number, head: unknown, rest: readonly unknown[], wait: number): unknown {
+    if (this.handle === NO_HANDLE || rest.length > MOST_SIMPLE || this.unread !== undefined) return NOT_SENT;
+    const bits = kind | (this.boundary === undefined ? Send.Bell | Send.Objects : Send.Bell);
+    report[Report.Seen] = this.seen;
+    const value =
+      rest.length === 1
+        ? native.channelExchange(this.handle, wait, bits, id, head, rest[0])
+        : native.channelExchange(this.handle, wait, bits, id, head, ...rest);
+    const status = report[Report.Status];
+    if (status === Status.Answered) return value;
+    if (status === Status.NotSimple) return NOT_SENT;
+    if (status === Status.RingBell) this.port.postMessage(BELL);
+    else this.unread = this.messageOf(status, value, 0);
+    return NOT_YET;
+  }
+
   receive(wait: number): Message | undefined {
+    const { unread } = this;
+    if (unread !== undefined) return ((this.unread = undefined), unread);
     if (this.ended) return undefined;
-    const status = native.channelReceive(this.handle, inbox, this.seen, wait);
-    if (status >= 0) return decode(inbox, inboxView, status, NONE, NONE, this.boundary);
-    if (status === native.PARCEL) return this.receiveParcel();
-    if (status === native.CLOSED) this.close();
-    else if (wait >= 0 && this.noticeEarlyDeath()) return this.receive(0);
-    return undefined;
+    report[Report.Seen] = this.seen;
+    const value = native.channelTake(this.handle, wait);
+    return this.messageOf(report[Report.Status], value, wait);
+  }
+
+  private messageOf(status: number, value: unknown, wait: number): Message | undefined {
+    if (status === Status.Nothing) return wait >= 0 && this.noticeEarlyDeath() ? this.receive(0) : undefined;
+    if (status === Status.Closed) return void this.close();
+    this.taken++;
+    if (status >= 0) return decode(inbox, inboxView, status, this.boundary);
+    if (status === Status.Parcel) return this.receiveParcel();
+    const values =
+      status === Status.OneValue
+        ? [value]
+        : status === Status.Values
+          ? (value as unknown[])
+          : [report[Report.Head], value];
+    return { kind: report[Report.Kind], id: report[Report.Id] >>> 0, values, failure: undefined };
   }
 
   private receiveParcel(): Message | undefined {
-    let beside: Beside = NONE;
+    let beside: Beside = [];
     for (let posted = this.takePosted(); posted !== undefined; posted = this.takePosted()) {
       if (!('ticket' in posted)) {
         beside = posted;
@@ -227,7 +300,7 @@ export class ThreadLink implements Link {
   }
 
   arm(): boolean {
-    return !this.ended && native.channelArm(this.handle, this.seen);
+    return !this.ended && this.unread === undefined && native.channelArm(this.handle, this.seen);
   }
 
   keepAlive(keep: boolean): void {

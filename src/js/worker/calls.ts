@@ -13,6 +13,34 @@ import { neverSettles, type Runtime, type Service } from './service';
 import { isStream, Streams } from './streams';
 import { Tasks } from './tasks';
 
+/** A set of ids. Mostly it holds one, for which a `Set` would allocate. */
+class Pending {
+  size = 0;
+  private latest = 0;
+  private readonly earlier = new Set<number>();
+
+  add(id: number): void {
+    if (this.latest !== 0) this.earlier.add(this.latest);
+    this.latest = id;
+    this.size++;
+  }
+
+  delete(id: number): boolean {
+    if (id === this.latest) this.latest = 0;
+    else if (!this.earlier.delete(id)) return false;
+    this.size--;
+    return true;
+  }
+
+  list(): number[] {
+    return this.latest === 0 ? [...this.earlier] : [...this.earlier, this.latest];
+  }
+
+  has(id: number): boolean {
+    return id === this.latest || this.earlier.has(id);
+  }
+}
+
 export class CallService implements Service {
   private readonly link: Link;
   private namespace!: Namespace;
@@ -20,7 +48,7 @@ export class CallService implements Service {
   private readonly paths: Path[] = [];
   /** The request whose function is running now, and those whose promises are being awaited. */
   private current = 0;
-  private readonly pending = new Set<number>();
+  private readonly pending = new Pending();
   /** The last job that the caller has blocked on. */
   private awaitedJob = 0;
   private readonly streams = new Streams();
@@ -52,9 +80,9 @@ export class CallService implements Service {
 
   receive(wait: number): Message | undefined {
     // A worker that sleeps does so on its link, where the pool wakes it for a task.
-    if (wait > 0 || this.tasks === undefined) return this.runtime.receiveFromLink(wait);
+    if (wait > 0 || this.tasks === undefined) return this.link.receive(wait);
     const isBusy = this.pending.size > 0;
-    return this.runtime.receiveFromLink(isBusy ? wait : 0) ?? this.tasks.take(isBusy ? 0 : wait);
+    return this.link.receive(isBusy ? wait : 0) ?? this.tasks.take(isBusy ? 0 : wait);
   }
 
   handle(message: Message): void {
@@ -63,23 +91,22 @@ export class CallService implements Service {
     if (failure) return this.reject(id, failure.error);
     try {
       this.current = id;
-      this.run(kind, id, values.shift(), values);
+      const head = values[0];
+      if (kind === Ask.Call) {
+        const path = typeof head === 'number' ? this.paths[head] : [head as string];
+        this.settle(id, callExport(this.namespace, path, values.length === 2 ? [values[1]] : values.slice(1)));
+      } else this.run(message, head);
     } catch (error) {
       this.reject(id, error);
     }
     this.current = 0;
   }
 
-  private run(kind: Ask, id: number, head: unknown, rest: unknown[]): void {
-    const { namespace } = this;
-    switch (kind) {
-      case Ask.Call:
-        return this.settle(
-          id,
-          callExport(namespace, typeof head === 'number' ? this.paths[head] : [head as string], rest),
-        );
+  private run(message: Message, head: unknown): void {
+    const [{ namespace }, { kind, id, values }] = [this, message];
+    switch (kind as Ask) {
       case Ask.Pull:
-        return this.settle(id, this.streams.pull(head as number, rest[0] as 'next' | 'return', rest[1]));
+        return this.settle(id, this.streams.pull(head as number, values[1] as 'next' | 'return', values[2]));
       case Ask.Get:
         return this.settle(id, getExport(namespace, head as Path));
       case Ask.Describe:
@@ -91,6 +118,9 @@ export class CallService implements Service {
         return void post(this.link, Tell.Claim, id);
       case Ask.Await:
         this.awaitedJob = id;
+        return;
+      default:
+        this.runtime.control(message);
     }
   }
 
@@ -135,7 +165,7 @@ export class CallService implements Service {
   }
 
   onStall(): void {
-    for (const id of this.pending) {
+    for (const id of this.pending.list()) {
       const isAwaited = !isPatient(id) || id === this.awaitedJob;
       if (isAwaited && this.pending.delete(id)) this.reject(id, neverSettles("The function's promise"));
     }

@@ -16,6 +16,8 @@ export function getExport(namespace: Namespace, path: Path): unknown {
 }
 
 export function callExport(namespace: Namespace, path: Path, values: unknown[]): unknown {
+  const direct = path.length === 1 ? namespace[path[0]] : undefined;
+  if (typeof direct === 'function') return Reflect.apply(direct, namespace, values);
   const holder = holderOf(namespace, path);
   const member = holder?.[path[path.length - 1]];
   if (typeof member === 'function') return Reflect.apply(member, holder, values);

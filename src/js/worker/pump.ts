@@ -20,14 +20,16 @@ const DOZE_MS = 10;
 const DOZING_MS = 20;
 
 export interface Handler {
-  /** Whether only the event loop can move a call on, so that it must not be kept waiting. */
+  /** Whether only the event loop can move things on. The link then does not keep it alive, so that we see it run empty. */
   readonly isAwaiting: boolean;
   receive(wait: number): Message | undefined;
   handle(message: Message): void;
-  onRest(): void;
+  /** The worker is about to wait in its event loop. */
+  onRest?(): void;
 }
 
 export class Pump {
+  private handler!: Handler;
   private isResting = false;
   private turnEnd = 0;
   private dozingEnd = 0;
@@ -36,7 +38,7 @@ export class Pump {
 
   constructor(
     private readonly link: Link,
-    private readonly handler: Handler,
+    private readonly onRest: () => void,
   ) {
     link.listen(() => {
       if (!this.isResting) return;
@@ -54,8 +56,13 @@ export class Pump {
     });
   }
 
+  serve(handler: Handler): void {
+    this.handler = handler;
+    this.start();
+  }
+
   /** Looks for a message once the event loop has turned. */
-  start(): void {
+  private start(): void {
     this.isResting = false;
     this.root.runInAsyncScope(setImmediate, undefined, this.beginTurn, 0);
   }
@@ -113,6 +120,7 @@ export class Pump {
     this.isResting = true;
     // Only Node says when its loop has run empty. Deno would end the thread.
     this.link.keepAlive(!this.handler.isAwaiting || !isNode);
-    this.handler.onRest();
+    this.onRest();
+    this.handler.onRest?.();
   }
 }

@@ -81,7 +81,7 @@ export class ReferenceService extends Membrane implements Service {
   }
 
   receive(wait: number): Message | undefined {
-    return this.deferred.shift() ?? this.runtime.receiveFromLink(wait);
+    return this.deferred.shift() ?? this.runtime.link.receive(wait);
   }
 
   handle(message: Message): void {
@@ -94,6 +94,7 @@ export class ReferenceService extends Membrane implements Service {
     if (callbackOf(message) < (this.frames.at(-1)?.id ?? 0)) return void this.deferred.push(message);
     if (kind === Ask.Operation) this.operate(message);
     else if (kind === Ask.Notice) this.onNotice(values.shift() as Notice, values);
+    else if (kind !== Ask.CallbackResult && kind !== Ask.CallbackThrown) this.runtime.control(message);
     else {
       this.awaited = (values[1] as number | undefined) ?? this.awaited;
       this.finish(id, kind === Ask.CallbackThrown || failure !== undefined, failure ? failure.error : values[0]);
@@ -106,7 +107,7 @@ export class ReferenceService extends Membrane implements Service {
     this.isHolding = true;
     try {
       while (this.deferred.length > 0 || (this.awaited !== IDLE && this.jobs === 0 && !this.pending.has(this.awaited)))
-        this.runtime.handle(this.deferred.shift() ?? this.runtime.next());
+        this.handle(this.deferred.shift() ?? this.runtime.next());
     } finally {
       this.isHolding = false;
     }
@@ -234,7 +235,7 @@ export class ReferenceService extends Membrane implements Service {
         if ((this.pending.get(this.awaited) ?? RUNNING) >= frame.id)
           return new Promise((resolve, reject) => this.suspended.set(frame.id, { resolve, reject }));
         const index = deferred.length === 0 ? -1 : deferred.findIndex((message) => callbackOf(message) >= frame.id);
-        this.runtime.handle(index < 0 ? this.runtime.next() : deferred.splice(index, 1)[0]);
+        this.handle(index < 0 ? this.runtime.next() : deferred.splice(index, 1)[0]);
       }
     } finally {
       frames.pop();

@@ -9,30 +9,28 @@ import { CallService } from './calls';
 import { die, onEnding, quit } from './exit';
 import { load, prepare } from './load';
 import { forwardOutput } from './output';
-import { type Handler, Pump } from './pump';
+import { Pump } from './pump';
 import { ReferenceService } from './references';
 import { neverSettles, type Runtime, type Service } from './service';
 import { StallWatch } from './stall';
 
-export class Server implements Handler, Runtime {
+export class Server implements Runtime {
   readonly pump: Pump;
   readonly stallWatch: StallWatch;
   private setup: Setup | undefined;
   /** Absent until the module has loaded. */
   private service!: Service;
-  /** How many messages came over the link. */
-  private taken = 0;
 
   constructor(readonly link: Link) {
     onEnding(({ exitCode, fatal }) => {
-      const say = (thrown?: Thrown): boolean => post(link, Tell.Dying, 0, exitCode, [this.taken, thrown]);
+      const say = (thrown?: Thrown): boolean => post(link, Tell.Dying, 0, exitCode, [link.taken, thrown]);
       if (fatal && !this.service?.reportFatal?.(fatal.error)) sendThrown(link, RESPONSE, fatal.error, say);
       else say();
       link.close();
     });
     this.stallWatch = new StallWatch(link, { onEmpty: () => this.service?.onEmpty?.(), onStall: () => this.onStall() });
     forwardOutput(link);
-    this.pump = new Pump(link, this);
+    this.pump = new Pump(link, () => this.stallWatch.restart());
   }
 
   async start(): Promise<void> {
@@ -52,35 +50,16 @@ export class Server implements Handler, Runtime {
       return die(error);
     }
     post(this.link, Tell.Loaded, 0);
-    this.pump.start();
-  }
-
-  get isAwaiting(): boolean {
-    return this.service.isAwaiting;
-  }
-
-  onRest(): void {
-    this.stallWatch.restart();
-    this.service.onRest?.();
-  }
-
-  receive(wait: number): Message | undefined {
-    return this.service.receive(wait);
-  }
-
-  receiveFromLink(wait: number): Message | undefined {
-    const message = this.link.receive(wait);
-    if (message !== undefined) this.taken++;
-    return message;
+    this.pump.serve(this.service);
   }
 
   next(): Message {
     let message;
-    while ((message = this.receiveFromLink(Infinity)) === undefined) if (this.link.ended) quit();
+    while ((message = this.link.receive(Infinity)) === undefined) if (this.link.ended) quit();
     return message;
   }
 
-  handle(message: Message): void {
+  control(message: Message): void {
     switch (message.kind as Ask) {
       case Ask.Ping:
         return void post(this.link, Tell.Pong, 0);
@@ -89,8 +68,6 @@ export class Server implements Handler, Runtime {
       case Ask.Rest:
         this.pump.stopDozing();
         return this.service.onCallerExit?.();
-      default:
-        return this.service.handle(message);
     }
   }
 

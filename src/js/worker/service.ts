@@ -2,16 +2,10 @@
 import { syncError } from '../base/errors';
 import type { Message } from '../codec/format';
 import type { Link } from '../transport/link';
-import type { Pump } from './pump';
+import type { Handler, Pump } from './pump';
 import type { StallWatch } from './stall';
 
-export interface Service {
-  /** Whether only the event loop can move things on. The link then does not keep it alive, so that we see it run empty. */
-  readonly isAwaiting: boolean;
-  receive(wait: number): Message | undefined;
-  handle(message: Message): void;
-  /** The worker is about to wait in its event loop. */
-  onRest?(): void;
+export interface Service extends Handler {
   /** The loop has nothing referenced left. Returns true if that is as it should be. */
   onEmpty?(): boolean;
   /** Nothing can wake the loop any more. */
@@ -26,10 +20,10 @@ export interface Runtime {
   readonly link: Link;
   readonly pump: Pump;
   readonly stallWatch: StallWatch;
-  receiveFromLink(wait: number): Message | undefined;
   /** Blocks for the next message, and ends the worker if the caller is gone. */
   next(): Message;
-  handle(message: Message): void;
+  /** Handles a message that is about the worker itself. */
+  control(message: Message): void;
 }
 
 export function neverSettles(

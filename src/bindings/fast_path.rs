@@ -1,0 +1,200 @@
+//! The three functions on the path of every call. Each sends or takes a simple message as JS values.
+//!
+//! They use Node-API directly, because napi-rs's conversions would cost as much as the rest of a call. Each
+//! leaves its status in the link's `Report`, so that it can return a value.
+#![allow(unsafe_code)]
+
+use std::cell::RefCell;
+use std::panic::catch_unwind;
+use std::ptr::null_mut;
+
+use napi::bindgen_prelude::{JsObjectValue, Object, Unknown};
+use napi::sys::{self, napi_callback_info, napi_env, napi_value};
+use napi::{Env, JsValue};
+use napi_derive::napi;
+
+use super::channel::{FRAME_BYTES, Link, PARCEL, status_of_received, status_of_sent};
+use super::handles::{self, Pin};
+use super::values::{Encoder, Realm, ask, create_array, create_next};
+use super::view::View;
+use super::{CLOSED, Result, internal};
+use crate::shm::{Region, Span, Wait};
+use crate::simple::{Item, MOST_BYTES, MOST_VALUES, Reader, Writer};
+
+// The words that follow the inbox. `Report` in `src/js/base/native.ts` has the same order.
+const STATUS: usize = 0;
+const KIND: usize = 1;
+const ID: usize = 2;
+const HEAD: usize = 3;
+const SEEN: usize = 4;
+const ALLOWANCE: usize = 5;
+const WORDS: usize = 6;
+
+// The statuses of `Status` in that file, beyond those of a channel.
+const NOT_SIMPLE: i32 = -5;
+const ONE_VALUE: i32 = -6;
+const HEAD_AND_VALUE: i32 = -7;
+const VALUES: i32 = -8;
+const ANSWERED: i32 = -9;
+
+// The bits above the kind.
+const RINGS_BELL: u32 = 1 << 8;
+const ALLOWS_OBJECTS: u32 = 1 << 9;
+
+const MOST_ARGUMENTS: usize = 12;
+/// What a failed attempt takes from the allowance. JS has then encoded more than a simple message holds.
+const COST_OF_FAILING: i32 = 16;
+
+/// What a link needs for this path.
+pub struct Equipment {
+    inbox: Span<'static>,
+    report: Region,
+    _buffer: Pin,
+    realm: Option<[Pin; 3]>,
+}
+
+impl Equipment {
+    fn get(&self, word: usize) -> i32 {
+        self.report.word(4 * word).load(std::sync::atomic::Ordering::Relaxed) as i32
+    }
+
+    fn set(&self, word: usize, value: i32) {
+        self.report.word(4 * word).store(value as u32, std::sync::atomic::Ordering::Relaxed);
+    }
+
+    fn realm(&self) -> Option<Realm> {
+        let [object_prototype, getter_of, is_ordinary] = self.realm.as_ref()?.each_ref().map(Pin::value);
+        Some(Realm { object_prototype, getter_of, is_ordinary })
+    }
+
+    pub fn new(env: Env, buffer: View, realm: Option<(Unknown, Unknown, Unknown)>) -> Result<Self> {
+        let (frame, pin) = (FRAME_BYTES as usize, |value| Pin::new(env, value));
+        // SAFETY: JS keeps this buffer to itself and never detaches it, and the pin outlives the spans.
+        let whole = unsafe { Span::from_raw(buffer.span().as_ptr(), buffer.span().len()) };
+        let report = Region::new(whole.part(frame, 4 * WORDS)).ok_or_else(|| internal("The inbox is misaligned."))?;
+        let realm = realm.map(|(a, b, c)| Result::Ok([pin(a.raw())?, pin(b.raw())?, pin(c.raw())?])).transpose()?;
+        Ok(Self { inbox: whole.part(0, frame), report, _buffer: pin(buffer.value)?, realm })
+    }
+}
+
+thread_local! {
+    static SCRATCH: RefCell<(Writer, Vec<u8>)> = RefCell::default();
+}
+
+/// `arguments` are the kind with its bits, the id, and the values.
+fn send(env: napi_env, link: &mut Link, writer: &mut Writer, arguments: &[napi_value]) -> Result<(i32, u32)> {
+    let Link { end, equipment, .. } = link;
+    let number = |index: usize| ask!(env, napi_get_value_uint32(arguments[index]) -> 0).unwrap_or(0);
+    let (bits, id, values) = (number(0), number(1), &arguments[2..]);
+    let allowance = equipment.get(ALLOWANCE);
+    let realm = || equipment.realm().filter(|_| bits & ALLOWS_OBJECTS != 0 && allowance > 0);
+    writer.begin(bits as u8, id, values.len() as u32);
+    let mut encoder =
+        Encoder { env, writer, realm: &realm, values_left: MOST_VALUES - MOST_ARGUMENTS as u32, seen: Vec::new() };
+    let is_simple = values.iter().all(|&value| encoder.value(value).is_some());
+    if !encoder.seen.is_empty() {
+        equipment.set(ALLOWANCE, allowance - if is_simple { 1 } else { COST_OF_FAILING });
+    }
+    if !is_simple {
+        // SAFETY: this is the running call. Near the end of the stack, a helper may have thrown.
+        unsafe { sys::napi_get_and_clear_last_exception(env, &mut null_mut()) };
+        return Ok((NOT_SIMPLE, id));
+    }
+    // What finds the ring full goes as a parcel, which JS has to make.
+    let status = status_of_sent(end.send(writer.finish().into(), bits & RINGS_BELL != 0)?);
+    Ok((if status == PARCEL { NOT_SIMPLE } else { status }, id))
+}
+
+fn decode(env: napi_env, equipment: &Equipment, bytes: &[u8]) -> Option<(i32, napi_value)> {
+    let (mut reader, allowed) = (Reader::new(bytes)?, equipment.realm.is_some());
+    let outcome = match (reader.count, reader.clone().item()?) {
+        (1, _) => (ONE_VALUE, create_next(env, &mut reader, allowed)?),
+        (2, Item::Int(head)) => {
+            equipment.set(HEAD, head);
+            (HEAD_AND_VALUE, reader.item().and_then(|_| create_next(env, &mut reader, allowed))?)
+        }
+        // Once JS is hot, it makes a list faster than Node-API does.
+        (count, _) if allowed && equipment.get(ALLOWANCE) > 0 => {
+            equipment.set(ALLOWANCE, equipment.get(ALLOWANCE) - 1);
+            (VALUES, create_array(env, &mut reader, count, allowed)?)
+        }
+        _ => return None,
+    };
+    equipment.set(KIND, reader.kind.into());
+    equipment.set(ID, reader.id as i32);
+    reader.is_at_end().then_some(outcome)
+}
+
+fn take(env: napi_env, link: &mut Link, copy: &mut Vec<u8>, wait: napi_value) -> Result<(i32, napi_value)> {
+    let Link { end, equipment, .. } = link;
+    let wait = Wait::from_millis(ask!(env, napi_get_value_double(wait) -> 0.0).unwrap_or(0.0));
+    let status = status_of_received(end.receive(equipment.inbox, equipment.get(SEEN) as u32, wait)?);
+    let decoded = usize::try_from(status).ok().filter(|&length| length <= MOST_BYTES).and_then(|length| {
+        copy.clear();
+        equipment.inbox.part(0, length).append_to(copy);
+        decode(env, equipment, copy)
+    });
+    Ok(decoded.unwrap_or((status, null_mut())))
+}
+
+type Body = fn(napi_env, &mut Link, &mut (Writer, Vec<u8>), &[napi_value]) -> Result<(i32, napi_value)>;
+
+/// Runs `body` on the link whose handle is the first argument, and the others.
+#[inline(always)]
+fn run<const ARGUMENTS: usize>(env: napi_env, info: napi_callback_info, body: Body) -> napi_value {
+    let outcome = catch_unwind(|| {
+        let (mut count, mut arguments) = (ARGUMENTS, [null_mut(); ARGUMENTS]);
+        // SAFETY: this is the running call, and the list has room for `count` values.
+        unsafe { sys::napi_get_cb_info(env, info, &mut count, arguments.as_mut_ptr(), null_mut(), null_mut()) };
+        let handle = ask!(env, napi_get_value_uint32(arguments[0]) -> 0).unwrap_or(u32::MAX);
+        // The helpers that this calls in JS use no handle.
+        handles::with(handle, |link: &mut Link| {
+            let (status, value) = match arguments.get(1..count) {
+                Some(rest) => SCRATCH.with_borrow_mut(|scratch| body(env, link, scratch, rest))?,
+                None => (NOT_SIMPLE, null_mut()),
+            };
+            link.equipment.set(STATUS, status);
+            Ok(value)
+        })
+    });
+    outcome.unwrap_or_else(|_| Err(internal("The addon has panicked."))).unwrap_or_else(|error| {
+        let _ = Env::from_raw(env).throw_error(&error.reason, Some(error.status));
+        null_mut()
+    })
+}
+
+/// `(handle, kind, id, ...values)`
+extern "C" fn channel_post(env: napi_env, info: napi_callback_info) -> napi_value {
+    run::<MOST_ARGUMENTS>(env, info, |env, link, (writer, _), arguments| {
+        Ok((send(env, link, writer, arguments)?.0, null_mut()))
+    })
+}
+
+/// `(handle, wait)`. A frame that is not simple is left in the inbox, and the status is its length.
+extern "C" fn channel_take(env: napi_env, info: napi_callback_info) -> napi_value {
+    run::<2>(env, info, |env, link, (_, copy), arguments| take(env, link, copy, arguments[0]))
+}
+
+/// `(handle, wait, kind, id, ...values)`. Both in one, unless the doorbell has to be rung first.
+extern "C" fn channel_exchange(env: napi_env, info: napi_callback_info) -> napi_value {
+    run::<MOST_ARGUMENTS>(env, info, |env, link, (writer, copy), arguments| {
+        let (status, id) = send(env, link, writer, &arguments[1..])?;
+        if status != 0 {
+            return Ok((if status == CLOSED { NOT_SIMPLE } else { status }, null_mut()));
+        }
+        let (status, value) = take(env, link, copy, arguments[0])?;
+        let is_answer = status == ONE_VALUE && link.equipment.get(KIND) == 0 && link.equipment.get(ID) as u32 == id;
+        Ok((if is_answer { ANSWERED } else { status }, value))
+    })
+}
+
+#[napi(module_exports)]
+pub fn exports(mut exports: Object, env: Env) -> napi::Result<()> {
+    type Callback = unsafe extern "C" fn(napi_env, napi_callback_info) -> napi_value;
+    let functions: [(&str, Callback); 3] =
+        [("channelPost", channel_post), ("channelTake", channel_take), ("channelExchange", channel_exchange)];
+    for (name, function) in functions {
+        exports.set_named_property(name, env.create_function::<(), ()>(name, function)?)?;
+    }
+    Ok(())
+}
