@@ -2,6 +2,13 @@ import { createRequire } from 'node:module';
 
 export const small = () => ({ id: 7, name: 'widget', price: 9.5, inStock: true });
 
+export const lintLike = () => ({
+  filePath: '/project/src/components/Button.tsx',
+  ruleId: 'no-unknown-class',
+  text: 'flex items-center px-4',
+  options: [{ severity: 2, fix: true }],
+});
+
 export const records = (count) =>
   Array.from({ length: count }, (_, id) => ({
     id,

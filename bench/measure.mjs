@@ -5,7 +5,7 @@ const cell = new Int32Array(new SharedArrayBuffer(4));
 export const sleep = (ms) => Atomics.wait(cell, 0, 0, ms);
 
 /** Keeps the thread busy, and returns for how long. */
-function compute(ms) {
+export function compute(ms) {
   const start = performance.now();
   let spent;
   while ((spent = performance.now() - start) < ms);

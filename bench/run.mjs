@@ -2,7 +2,9 @@
 //
 //   node bench/run.mjs [--rounds N] [--chart] [suite or part of a row's name ...]
 import { spawnSync } from 'node:child_process';
-import { readdirSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { cpus, tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { chart } from './chart.mjs';
@@ -24,7 +26,12 @@ function runOnce(suite, row, contender) {
 
 const number = (value) => (value === undefined ? '' : Number(value.toPrecision(3)).toLocaleString('en-US'));
 
-console.log(`Node ${process.versions.node}, median of ${values.rounds} processes. Times in µs for each operation.`);
+// What a row's `prepare` leaves for its processes.
+process.env.BENCH_FOLDER = mkdtempSync(join(tmpdir(), 'unawait-bench-'));
+process.on('exit', () => rmSync(process.env.BENCH_FOLDER, { recursive: true }));
+
+const machine = `Node ${process.versions.node}, ${process.platform}, ${cpus().length} cores of ${cpus()[0].model}`;
+console.log(`${machine}. Median of ${values.rounds} processes. Times in µs for each operation.`);
 const gains = [];
 const suites = readdirSync(here('suites')).map((file) => file.replace('.mjs', ''));
 for (const suite of suites) {
@@ -39,6 +46,7 @@ for (const suite of suites) {
     );
   }
   for (const row of chosen) {
+    await row.prepare?.();
     const runs = row.contenders.map(() => []);
     for (let round = 0; round < (row.rounds ?? Number(values.rounds)); round++) {
       row.contenders.forEach((contender, index) => runs[index].push(runOnce(suite, row, contender)));
@@ -52,7 +60,7 @@ for (const suite of suites) {
     const leastRatio = (key) =>
       Math.min(...peers.map((list) => median(list.map((result, round) => result[key] / runs[0][round][key]))));
     const gain = leastRatio('wall');
-    if (suite === 'calls') gains.push([row.name, gain]);
+    if (row.chart) gains.push({ group: row.chart, name: row.name, gain });
     results.forEach(({ wall, p99, cpu, mb }, index) => {
       const ratios = [gain, leastRatio('cpu')].map((ratio) =>
         index === 0 && Number.isFinite(ratio) ? `${number(ratio)}x` : '',
@@ -62,4 +70,4 @@ for (const suite of suites) {
     });
   }
 }
-if (values.chart) writeFileSync(here('../docs/speed.svg'), chart(gains));
+if (values.chart) writeFileSync(here('../docs/speed.svg'), chart(gains, machine));

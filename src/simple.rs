@@ -1,13 +1,13 @@
-//! The simple messages of the format in `src/js/codec/format.ts`: primitives, and a few plain objects and arrays.
+//! The simple messages of the format in `src/js/codec/format.ts`: a few primitives.
 //!
 //! Machine code needs no warm-up, so these are fast from a process's first call. Either codec reads what
 //! this one writes. This one gives up on anything else, and JS then does it all.
 
 /// The most characters in all of a message's strings, and the most values.
 pub const MOST_TEXT: usize = 8192;
-pub const MOST_VALUES: u32 = 96;
+pub const MOST_VALUES: usize = 8;
 /// No simple message is longer.
-pub const MOST_BYTES: usize = HEADER + 14 * MOST_VALUES as usize + 5 + 2 * MOST_TEXT;
+pub const MOST_BYTES: usize = HEADER + 9 * MOST_VALUES + 5 + 2 * MOST_TEXT;
 
 const ID_AT: usize = 1;
 const TEXT_AT: usize = 5;
@@ -24,10 +24,7 @@ const INT: u8 = 4;
 const DOUBLE: u8 = 5;
 const SHORT_STRING: u8 = 7;
 const STRING: u8 = 8;
-const DICTIONARY: u8 = 15;
-const ARRAY: u8 = 16;
 
-/// One value. That many keys and values in turn follow an `Object`, and that many values an `Array`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Item<'a> {
     Undefined,
@@ -38,8 +35,6 @@ pub enum Item<'a> {
     Latin1(&'a [u8]),
     /// In little-endian order.
     Utf16(&'a [u8]),
-    Object(u32),
-    Array(u32),
 }
 
 pub struct Writer {
@@ -104,14 +99,6 @@ impl Writer {
         Some(())
     }
 
-    pub fn object(&mut self, entries: u32) {
-        self.tagged(DICTIONARY, &entries.to_le_bytes());
-    }
-
-    pub fn array(&mut self, length: u32) {
-        self.tagged(ARRAY, &length.to_le_bytes());
-    }
-
     pub fn finish(&mut self) -> &mut [u8] {
         let (bytes, text) = (&mut self.bytes, &self.text[..self.text_length]);
         let values_end = bytes.len() as u32;
@@ -131,15 +118,13 @@ impl Writer {
 }
 
 /// The bytes may be damaged. Every method then gives `None`, as for a message that is not simple.
-#[derive(Clone)]
 pub struct Reader<'a> {
     pub kind: u8,
     pub id: u32,
-    pub count: u32,
+    pub count: usize,
     values: &'a [u8],
     text: &'a [u8],
     is_wide: bool,
-    values_left: u32,
 }
 
 fn word(bytes: &[u8], at: usize) -> Option<u32> {
@@ -153,26 +138,15 @@ impl<'a> Reader<'a> {
         let header = if values_end == bytes.len() { 0 } else { word(bytes, values_end)? as usize };
         let (is_wide, units) = (header & 1 == 1, header >> 1);
         let text = if units == 0 { &[] } else { bytes.get((values_end + 4).next_multiple_of(1 + (header & 1))..)? };
-        let (kind, id, count) = (bytes[0], word(bytes, ID_AT)?, word(bytes, COUNT_AT)?);
-        (text.len() == units << (header & 1) && count <= MOST_VALUES).then_some(Self {
-            kind,
-            id,
-            count,
-            values,
-            text,
-            is_wide,
-            values_left: 2 * MOST_VALUES,
-        })
+        let (kind, id, count) = (bytes[0], word(bytes, ID_AT)?, word(bytes, COUNT_AT)? as usize);
+        let is_whole = text.len() == units << (header & 1) && count <= MOST_VALUES;
+        is_whole.then_some(Self { kind, id, count, values, text, is_wide })
     }
 
     fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
         let (taken, rest) = self.values.split_first_chunk()?;
         self.values = rest;
         Some(*taken)
-    }
-
-    fn size(&mut self) -> Option<u32> {
-        self.take().map(u32::from_le_bytes).filter(|&size| size <= MOST_VALUES)
     }
 
     fn string(&mut self, length: usize) -> Option<Item<'a>> {
@@ -182,7 +156,6 @@ impl<'a> Reader<'a> {
     }
 
     pub fn item(&mut self) -> Option<Item<'a>> {
-        self.values_left = self.values_left.checked_sub(1)?;
         Some(match self.take::<1>()?[0] {
             UNDEFINED => Item::Undefined,
             NULL => Item::Null,
@@ -192,8 +165,6 @@ impl<'a> Reader<'a> {
             DOUBLE => Item::Double(f64::from_le_bytes(self.take()?)),
             SHORT_STRING => self.take().and_then(|[length]| self.string(length.into()))?,
             STRING => self.take().and_then(|length| self.string(u32::from_le_bytes(length) as usize))?,
-            DICTIONARY => Item::Object(self.size()?),
-            ARRAY => Item::Array(self.size()?),
             _ => return None,
         })
     }
@@ -209,9 +180,8 @@ mod tests {
 
     fn sample(text: &str) -> Vec<u8> {
         let mut writer = Writer::default();
-        writer.begin(3, 77, 2);
+        writer.begin(3, 77, 3);
         writer.number(-0.0);
-        writer.array(2);
         writer.number(7.0);
         writer.string(|room| Some(room.iter_mut().zip(text.encode_utf16()).map(|(slot, unit)| *slot = unit).count()));
         writer.finish().to_vec()
@@ -228,8 +198,8 @@ mod tests {
         for (text, item) in [("é", Item::Latin1(&[0xe9])), ("€", Item::Utf16(&[0xac, 0x20])), ("", Item::Latin1(&[]))]
         {
             let bytes = sample(text);
-            assert_eq!(Reader::new(&bytes).map(|reader| (reader.kind, reader.id, reader.count)), Some((3, 77, 2)));
-            assert_eq!(items(&bytes), Some(vec![Item::Double(-0.0), Item::Array(2), Item::Int(7), item]));
+            assert_eq!(Reader::new(&bytes).map(|reader| (reader.kind, reader.id, reader.count)), Some((3, 77, 3)));
+            assert_eq!(items(&bytes), Some(vec![Item::Double(-0.0), Item::Int(7), item]));
         }
     }
 

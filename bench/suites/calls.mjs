@@ -64,19 +64,22 @@ async function fourAtOnce(contender) {
   return { wall: mean('wall'), p99: median(results.map(({ p99 }) => p99)), cpu: mean('cpu') };
 }
 
+const HOT = { chart: 'hot' };
+
 export const rows = [
-  echo('a number, back to back', () => 42, { contenders: [...contenders, '(two Rust threads)'] }),
+  echo('a number, back to back', () => 42, { contenders: [...contenders, '(two Rust threads)'], ...HOT }),
   echo('a small object', small),
-  echo('1000 records', () => records(1000)),
+  echo('a small object that holds an array', () => ({ ...small(), tags: ['new', 'sale'] }), HOT),
+  echo('1000 records', () => records(1000), HOT),
   echo('a syntax tree of 1000 nodes', () => tree(1000)),
-  echo("Babel's tree of 2000 lines", babelTree, { ms: 1500 }),
-  echo('a 1 MiB string', () => 'x'.repeat(2 ** 20)),
+  echo("Babel's tree of 2000 lines", babelTree, { ms: 1500, ...HOT }),
+  echo('a 1 MiB string', () => 'x'.repeat(2 ** 20), HOT),
   echo('1 MiB of bytes, copied', () => new Uint8Array(2 ** 20).fill(7), {
     contenders: [...contenders, '(memcpy, there and back)'],
   }),
   echo('a number, calls 1 ms apart', () => 42, { gap: 1, ms: 1200 }),
   echo('the same, the caller asleep for the 1 ms', () => 42, { gap: 1, asleep: true, ms: 1000 }),
-  echo('a number, calls 5 ms apart', () => 42, { gap: 5, ms: 1200 }),
+  echo('a number, calls 5 ms apart', () => 42, { gap: 5, ms: 1200, ...HOT }),
   echo('the same, the caller asleep for the 5 ms', () => 42, { gap: 5, asleep: true, ms: 1200 }),
   call('awaiting fs.promises.stat', 'size', () => thisFile),
   call('a call that computes for 5 ms', 'busy', () => 5, { ms: 500 }),
@@ -87,6 +90,7 @@ export const rows = [
   {
     name: 'import to first result',
     rounds: 15,
+    chart: 'first calls',
     contenders: [...contenders, '(bare Worker)'],
     run: async (contender) => ({
       ...(await measureOnce(() => firstResult(contender))),

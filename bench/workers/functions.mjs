@@ -10,6 +10,11 @@ export async function busy(ms) {
   for (const end = performance.now() + ms; performance.now() < end;);
 }
 
+export async function work(request, ms, length) {
+  await busy(ms);
+  return 'y'.repeat(length);
+}
+
 export const idle = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 let prettier;

@@ -51,7 +51,7 @@ pub(super) fn status_of_sent(sent: Sent) -> i32 {
     }
 }
 
-/// `inbox` takes each frame, and ends with the words of a report. `realm` is that of `values.rs`.
+/// `inbox` takes each frame, and ends with the words of a report. `list` returns its arguments.
 #[napi(catch_unwind)]
 pub fn channel_attach(
     env: Env,
@@ -60,9 +60,9 @@ pub fn channel_attach(
     limit: u32,
     thread: u32,
     inbox: View,
-    realm: Option<(Unknown, Unknown, Unknown)>,
+    list: Unknown,
 ) -> Result<u32> {
-    let equipment = Equipment::new(env, inbox, realm)?;
+    let equipment = Equipment::new(env, inbox, list)?;
     let (address, side) = (memory.span().as_ptr().addr(), side as usize);
     handles::attach(env, memory, |region| {
         Ok(Link { end: Endpoint::attach(region, side, limit, thread)?, equipment, shelf: Shelf::open(address, side) })

@@ -15,7 +15,7 @@ use napi_derive::napi;
 
 use super::channel::{FRAME_BYTES, Link, PARCEL, status_of_received, status_of_sent};
 use super::handles::{self, Pin};
-use super::values::{Encoder, Realm, ask, create_array, create_next};
+use super::values::{ask, create, write};
 use super::view::View;
 use super::{CLOSED, Result, internal};
 use crate::shm::{Region, Span, Wait};
@@ -27,8 +27,7 @@ const KIND: usize = 1;
 const ID: usize = 2;
 const HEAD: usize = 3;
 const SEEN: usize = 4;
-const ALLOWANCE: usize = 5;
-const WORDS: usize = 6;
+const WORDS: usize = 5;
 
 // The statuses of `Status` in that file, beyond those of a channel.
 const NOT_SIMPLE: i32 = -5;
@@ -37,20 +36,18 @@ const HEAD_AND_VALUE: i32 = -7;
 const VALUES: i32 = -8;
 const ANSWERED: i32 = -9;
 
-// The bits above the kind.
+// The bits of `Send`, above the kind.
+const IS_JSON: i32 = 1 << 7;
 const RINGS_BELL: u32 = 1 << 8;
-const ALLOWS_OBJECTS: u32 = 1 << 9;
-
-const MOST_ARGUMENTS: usize = 12;
-/// What a failed attempt takes from the allowance. JS has then encoded more than a simple message holds.
-const COST_OF_FAILING: i32 = 16;
+const MOST_ARGUMENTS: usize = 4 + MOST_VALUES;
 
 /// What a link needs for this path.
 pub struct Equipment {
     inbox: Span<'static>,
     report: Region,
     _buffer: Pin,
-    realm: Option<[Pin; 3]>,
+    /// A function that returns its arguments, which is faster than filling an array from here.
+    list: Pin,
 }
 
 impl Equipment {
@@ -62,18 +59,12 @@ impl Equipment {
         self.report.word(4 * word).store(value as u32, std::sync::atomic::Ordering::Relaxed);
     }
 
-    fn realm(&self) -> Option<Realm> {
-        let [object_prototype, getter_of, is_ordinary] = self.realm.as_ref()?.each_ref().map(Pin::value);
-        Some(Realm { object_prototype, getter_of, is_ordinary })
-    }
-
-    pub fn new(env: Env, buffer: View, realm: Option<(Unknown, Unknown, Unknown)>) -> Result<Self> {
+    pub fn new(env: Env, buffer: View, list: Unknown) -> Result<Self> {
         let (frame, pin) = (FRAME_BYTES as usize, |value| Pin::new(env, value));
         // SAFETY: JS keeps this buffer to itself and never detaches it, and the pin outlives the spans.
         let whole = unsafe { Span::from_raw(buffer.span().as_ptr(), buffer.span().len()) };
         let report = Region::new(whole.part(frame, 4 * WORDS)).ok_or_else(|| internal("The inbox is misaligned."))?;
-        let realm = realm.map(|(a, b, c)| Result::Ok([pin(a.raw())?, pin(b.raw())?, pin(c.raw())?])).transpose()?;
-        Ok(Self { inbox: whole.part(0, frame), report, _buffer: pin(buffer.value)?, realm })
+        Ok(Self { inbox: whole.part(0, frame), report, _buffer: pin(buffer.value)?, list: pin(list.raw())? })
     }
 }
 
@@ -83,46 +74,46 @@ thread_local! {
 
 /// `arguments` are the kind with its bits, the id, and the values.
 fn send(env: napi_env, link: &mut Link, writer: &mut Writer, arguments: &[napi_value]) -> Result<(i32, u32)> {
-    let Link { end, equipment, .. } = link;
     let number = |index: usize| ask!(env, napi_get_value_uint32(arguments[index]) -> 0).unwrap_or(0);
     let (bits, id, values) = (number(0), number(1), &arguments[2..]);
-    let allowance = equipment.get(ALLOWANCE);
-    let realm = || equipment.realm().filter(|_| bits & ALLOWS_OBJECTS != 0 && allowance > 0);
     writer.begin(bits as u8, id, values.len() as u32);
-    let mut encoder =
-        Encoder { env, writer, realm: &realm, values_left: MOST_VALUES - MOST_ARGUMENTS as u32, seen: Vec::new() };
-    let is_simple = values.iter().all(|&value| encoder.value(value).is_some());
-    if !encoder.seen.is_empty() {
-        equipment.set(ALLOWANCE, allowance - if is_simple { 1 } else { COST_OF_FAILING });
-    }
-    if !is_simple {
-        // SAFETY: this is the running call. Near the end of the stack, a helper may have thrown.
-        unsafe { sys::napi_get_and_clear_last_exception(env, &mut null_mut()) };
+    if values.len() > MOST_VALUES || !values.iter().all(|&value| write(env, writer, value).is_some()) {
         return Ok((NOT_SIMPLE, id));
     }
     // What finds the ring full goes as a parcel, which JS has to make.
-    let status = status_of_sent(end.send(writer.finish().into(), bits & RINGS_BELL != 0)?);
+    let status = status_of_sent(link.end.send(writer.finish().into(), bits & RINGS_BELL != 0)?);
     Ok((if status == PARCEL { NOT_SIMPLE } else { status }, id))
 }
 
 fn decode(env: napi_env, equipment: &Equipment, bytes: &[u8]) -> Option<(i32, napi_value)> {
-    let (mut reader, allowed) = (Reader::new(bytes)?, equipment.realm.is_some());
-    let outcome = match (reader.count, reader.clone().item()?) {
-        (1, _) => (ONE_VALUE, create_next(env, &mut reader, allowed)?),
-        (2, Item::Int(head)) => {
-            equipment.set(HEAD, head);
-            (HEAD_AND_VALUE, reader.item().and_then(|_| create_next(env, &mut reader, allowed))?)
-        }
-        // Once JS is hot, it makes a list faster than Node-API does.
-        (count, _) if allowed && equipment.get(ALLOWANCE) > 0 => {
-            equipment.set(ALLOWANCE, equipment.get(ALLOWANCE) - 1);
-            (VALUES, create_array(env, &mut reader, count, allowed)?)
-        }
-        _ => return None,
-    };
+    let mut reader = Reader::new(bytes)?;
+    let mut items = [Item::Undefined; MOST_VALUES];
+    let items = &mut items[..reader.count];
+    for item in items.iter_mut() {
+        *item = reader.item()?;
+    }
     equipment.set(KIND, reader.kind.into());
     equipment.set(ID, reader.id as i32);
-    reader.is_at_end().then_some(outcome)
+    match *items {
+        _ if !reader.is_at_end() => None,
+        [only] => Some((ONE_VALUE, create(env, only)?)),
+        [Item::Int(head), second] => {
+            equipment.set(HEAD, head);
+            Some((HEAD_AND_VALUE, create(env, second)?))
+        }
+        _ => {
+            let (mut values, list) = ([null_mut(); MOST_VALUES], equipment.list.value());
+            for (value, &item) in values.iter_mut().zip(&*items) {
+                *value = create(env, item)?;
+            }
+            let array = ask!(env, napi_call_function(list, list, items.len(), values.as_ptr()) -> null_mut());
+            // The stack has no room for the call. JS must still learn that the message was taken.
+            if array.is_none() {
+                ask!(env, napi_get_and_clear_last_exception() -> null_mut());
+            }
+            Some((VALUES, array?))
+        }
+    }
 }
 
 fn take(env: napi_env, link: &mut Link, copy: &mut Vec<u8>, wait: napi_value) -> Result<(i32, napi_value)> {
@@ -147,7 +138,6 @@ fn run<const ARGUMENTS: usize>(env: napi_env, info: napi_callback_info, body: Bo
         // SAFETY: this is the running call, and the list has room for `count` values.
         unsafe { sys::napi_get_cb_info(env, info, &mut count, arguments.as_mut_ptr(), null_mut(), null_mut()) };
         let handle = ask!(env, napi_get_value_uint32(arguments[0]) -> 0).unwrap_or(u32::MAX);
-        // The helpers that this calls in JS use no handle.
         handles::with(handle, |link: &mut Link| {
             let (status, value) = match arguments.get(1..count) {
                 Some(rest) => SCRATCH.with_borrow_mut(|scratch| body(env, link, scratch, rest))?,
@@ -183,7 +173,8 @@ extern "C" fn channel_exchange(env: napi_env, info: napi_callback_info) -> napi_
             return Ok((if status == CLOSED { NOT_SIMPLE } else { status }, null_mut()));
         }
         let (status, value) = take(env, link, copy, arguments[0])?;
-        let is_answer = status == ONE_VALUE && link.equipment.get(KIND) == 0 && link.equipment.get(ID) as u32 == id;
+        let is_answer =
+            status == ONE_VALUE && link.equipment.get(KIND) & !IS_JSON == 0 && link.equipment.get(ID) as u32 == id;
         Ok((if is_answer { ANSWERED } else { status }, value))
     })
 }

@@ -52,15 +52,14 @@ export const enum Report {
   Head,
   /** The ticket of the last parcel that was taken. */
   Seen,
-  /** How many more messages with objects go through Rust. */
-  Allowance,
   Words,
 }
 
 /** Bits above a message's kind. */
 export const enum Send {
+  /** The only value is the JSON of all of them. This bit reaches the receiver. */
+  Json = 1 << 7,
   Bell = 1 << 8,
-  Objects = 1 << 9,
 }
 
 /** The addon. Each function is documented beside its code in `src/bindings`. */
@@ -91,7 +90,7 @@ export interface Native {
     limit: number,
     thread: number,
     inbox: Uint8Array,
-    realm: unknown[] | undefined,
+    list: typeof Array.of,
   ): number;
   channelPost(handle: number, kind: number, id: number, ...values: unknown[]): void;
   channelTake(handle: number, wait: number): unknown;

@@ -4,18 +4,18 @@ import { endJob, onSettled } from '../base/internals';
 import { guard, type Resettable } from '../base/interrupt';
 import { native } from '../base/native';
 import { isNode } from '../base/runtime';
-import { deadlineAfter, nextWait, setImmediate, timeLeft, whileBlocked } from '../base/time';
-import { encode } from '../codec/encoder';
+import { deadlineAfter, isUndisturbed, nextWait, setImmediate, timeLeft, whileBlocked } from '../base/time';
 import { type Message, Special } from '../codec/format';
 import { Membrane } from '../references/membrane';
 import { KnownMethods } from '../references/method-cache';
 import { perform, present } from '../references/operations';
-import { Kind, Notice, Op, OPS } from '../references/protocol';
+import { Kind, Notice, Op, OPS, prepend } from '../references/protocol';
 import { originOf, type Reference } from '../references/reference';
 import { type Death, warnOfDeath } from '../remote/death';
 import type { Launch } from '../remote/launch';
 import { explainUnsendable, nextId, timedOut, withCallerFrames } from '../remote/request';
 import { type Owner, SupervisedWorker } from '../remote/supervised-worker';
+import { NOT_SENT, NOT_YET } from '../transport/link';
 import { unsendable } from '../transport/outcome';
 import { Ask, Tell } from '../transport/protocol';
 import { deadlock, findSuspect } from './blocked';
@@ -86,8 +86,15 @@ export class ImportSession extends Membrane implements Owner, Resettable {
   }
 
   request(op: Op, { id }: Pick<Reference, 'id'>, operands: unknown[], entry: Function): unknown {
-    const key = operands[0] as string | symbol;
-    const call = this.send(op, id, operands, false);
+    const call = this.prepare(op, false);
+    const values = prepend(id, operands);
+    const head = op + OPS * this.callback;
+    // Mostly one native call does it all.
+    const direct = isUndisturbed(this.serveElsewhere)
+      ? this.worker.exchange(Ask.Operation, call.id, head, values, this.timeout)
+      : NOT_SENT;
+    if (direct === NOT_SENT) this.send(call, head, values);
+    else if (direct !== NOT_YET) return ((this.isFresh = this.jobs.size === 0), direct);
     try {
       this.block(call, call.deadline);
     } finally {
@@ -95,13 +102,14 @@ export class ImportSession extends Membrane implements Owner, Resettable {
     }
     const value = this.outcome(call, entry);
     const slot = call.answer!.values[1] as number | undefined;
-    if (slot !== undefined && this.isFresh) this.methods.set(slot, id, key, value);
+    if (slot !== undefined && this.isFresh) this.methods.set(slot, id, operands[0] as string | symbol, value);
     return value;
   }
 
   /** Sends an operation without waiting for it. */
   start(op: Op, { id }: Reference, operands: unknown[]): Progress {
-    const call = this.send(op, id, operands, true);
+    const call = this.prepare(op, true);
+    this.send(call, op + OPS * this.callback, prepend(id, operands));
     this.jobs.set(call.id, call);
     return {
       wait: (deadline) => {
@@ -118,7 +126,7 @@ export class ImportSession extends Membrane implements Owner, Resettable {
     };
   }
 
-  private send(op: Op, target: number, operands: unknown[], isJob: boolean): Call {
+  private prepare(op: Op, isJob: boolean): Call {
     const { worker } = this;
     guard(this);
     worker.ensureResponsive();
@@ -130,30 +138,16 @@ export class ImportSession extends Membrane implements Owner, Resettable {
     }
     this.activate();
     this.flush(op >= Op.Construct);
-    const call = {
-      id: nextId(isJob),
-      since: ++this.lent.clock,
-      deadline: deadlineAfter(this.timeout),
-      answer: undefined,
-      isPending: isJob,
-    };
-    operands.unshift(target);
+    const deadline = deadlineAfter(this.timeout);
+    return { id: nextId(isJob), since: ++this.lent.clock, deadline, answer: undefined, isPending: isJob };
+  }
+
+  private send({ id }: Call, head: number, operands: unknown[]): void {
     try {
-      const packet = encode(
-        Ask.Operation,
-        call.id,
-        op + OPS * this.callback,
-        operands,
-        worker.link.allows,
-        undefined,
-        this,
-      );
-      worker.send(packet);
-      packet.release();
+      this.worker.post(Ask.Operation, id, head, operands);
     } catch (error) {
       throw explainUnsendable(error);
     }
-    return call;
   }
 
   private block(call: Call, deadline: number): void {
@@ -246,9 +240,10 @@ export class ImportSession extends Membrane implements Owner, Resettable {
   }
 
   /** Does what the worker asks of one of our objects. Mostly that is to call a callback. */
-  private answer({ id, values: operands, failure }: Message, resumes: number): void {
-    let op = operands.shift() as Op;
-    const target = operands.shift() as number;
+  private answer({ id, values, failure }: Message, resumes: number): void {
+    let op = values[0] as Op;
+    const target = values[1] as number;
+    const operands = values.slice(2);
     const unwatch = this.holdWatches(operands);
     let kind = Ask.CallbackResult;
     let outcome;

@@ -214,13 +214,18 @@ export class Session implements Owner, Resettable {
     return () => {
       endCallbacks();
       while (this.innermost !== outer) this.leave(this.innermost!);
-      try {
-        // Under a short limit, no call would ever get to start it.
-        if (!this.worker?.isAlive) this.startWorker();
-      } catch {
-        // The next call meets the same error, and has a caller to throw it to.
-      }
+      // Under a short limit, no call would ever get to start it.
+      this.warmUp();
     };
+  }
+
+  /** Starts the worker ahead of a call. */
+  warmUp(): void {
+    try {
+      if (!this.worker?.isAlive) this.startWorker();
+    } catch {
+      // The next call meets the same error, and has a caller to throw it to.
+    }
   }
 
   terminate(): void {

@@ -18,7 +18,7 @@ export function perform(op: Op, target: object, operands: unknown[]): unknown {
     case Op.Get:
       return operands.length > 1 ? Reflect.get(target, key, operands[1]) : (target as Record<Key, unknown>)[key];
     case Op.Apply:
-      return Reflect.apply(target as Function, key, operands.slice(1));
+      return Reflect.apply(target as Function, key, operands.length === 2 ? [operands[1]] : operands.slice(1));
     case Op.Set:
       return operands.length > 2
         ? Reflect.set(target, key, operands[1], operands[2])
@@ -70,7 +70,7 @@ export function isStep(method: unknown, receiver: unknown, result: unknown): res
 }
 
 /** Marks what is reached through a reference as live. The result of a call is left to be copied. */
-export function present(membrane: Membrane, op: Op, target: object, [first]: unknown[], result: unknown): unknown {
+export function present(membrane: Membrane, op: Op, target: object, operands: unknown[], result: unknown): unknown {
   if (typeof result !== 'object' || result === null)
     return op === Op.GetPrototypeOf ? membrane.livePrototype(result as null) : result;
   switch (op) {
@@ -79,7 +79,7 @@ export function present(membrane: Membrane, op: Op, target: object, [first]: unk
       return membrane.live(result);
     case Op.Apply:
       if (GETTERS.has(target)) return membrane.live(result);
-      return isStep(target, first, result)
+      return isStep(target, operands[0], result)
         ? new Special(
             [Kind.Plain, true],
             [

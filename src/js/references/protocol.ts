@@ -102,3 +102,10 @@ export const enum Kind {
 
 /** How deep calls and callbacks may nest. Either side's stack holds this many. */
 export const MAX_NESTING = 200;
+
+/** Faster than `unshift` or a spread, for the few operands that most operations have. */
+export function prepend(first: unknown, rest: readonly unknown[]): unknown[] {
+  const { length } = rest;
+  if (length === 0) return [first];
+  return length === 1 ? [first, rest[0]] : length === 2 ? [first, rest[0], rest[1]] : [first, ...rest];
+}

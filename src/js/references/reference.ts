@@ -2,7 +2,7 @@
 import type { InspectOptions } from 'node:util';
 import { isObject } from '../base/check';
 import { syncError } from '../base/errors';
-import { Kind, Op } from './protocol';
+import { Kind, Op, prepend } from './protocol';
 
 /** The side that holds a reference. */
 export interface Holder {
@@ -196,8 +196,8 @@ export class Reference implements ProxyHandler<object>, Origin {
     this.readFrom = undefined;
     const own = referenceOf(receiver);
     const isMethod = own?.holder === this.holder && !own.isReleased;
-    values.unshift(isMethod ? own.id : this.holder.live(receiver));
-    return this.request(isMethod ? Op.Method : Op.Apply, values, this.apply);
+    const operands = prepend(isMethod ? own.id : this.holder.live(receiver), values);
+    return this.request(isMethod ? Op.Method : Op.Apply, operands, this.apply);
   }
 
   construct(_: object, values: unknown[], type: Function): object {

@@ -89,8 +89,7 @@ export class SupervisedWorker {
   }
 
   send(packet: Packet): boolean {
-    const directory = this.host.newDirectory?.();
-    if (directory !== undefined) this.post(Ask.Chdir, 0, directory);
+    this.sendDirectory();
     try {
       const isSent = this.link.send(packet, true);
       if (isSent) this.sent++;
@@ -109,7 +108,13 @@ export class SupervisedWorker {
   }
 
   post(kind: Ask, id: number, head?: unknown, rest?: unknown[]): void {
+    if (kind === Ask.Operation) this.sendDirectory();
     if (post(this.link, kind, id, head, rest)) this.sent++;
+  }
+
+  private sendDirectory(): void {
+    const directory = this.host.newDirectory?.();
+    if (directory !== undefined) this.post(Ask.Chdir, 0, directory);
   }
 
   /** Handles the next message, if one comes within `wait` milliseconds or one slice. */

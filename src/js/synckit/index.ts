@@ -7,6 +7,7 @@ import { checkOptions } from '../base/check';
 import { typeError } from '../base/errors';
 import { Mirror, type Wrapper } from '../calls/mirror';
 import { Session } from '../calls/session';
+import { isRecursive } from '../remote/launch';
 import type { AnyFunction, SynchronizedFunction } from '../remote/types';
 import { launchOf, WORKER_OPTIONS } from '../remote/options';
 import { identity } from '../transport/identity';
@@ -56,12 +57,15 @@ function create(path: string, options: SynckitOptions): Wrapper {
   const { launch } = launchOf({ kind: 'synckit', specifier: pathToFileURL(file).href, from: [] }, settings);
   if (Array.isArray(globalShims)) launch.setup.shims = globalShims.map((shim) => ({ ...shim }));
   if (transferList?.length) structuredClone(undefined, { transfer: [...transferList] });
-  return new Mirror(new Session(launch, TIMEOUT_PREFIX), timeout).function(['default']);
+  const session = new Session(launch, TIMEOUT_PREFIX);
+  // A worker that imports the file which wraps it would start workers without end.
+  if (!isRecursive(launch)) session.warmUp();
+  return new Mirror(session, timeout).function(['default']);
 }
 
 /**
  * Makes the function that the worker file gives to `runAsWorker` synchronous. Calling the result
- * blocks; this does not. A path gives the same function each time, with its first options.
+ * blocks; this only starts the worker. A path gives the same function each time, with its first options.
  */
 export function createSyncFn<F extends AnyFunction = AnyFunction>(
   workerPath: string | URL,

@@ -8,9 +8,9 @@ import { forgotten, native, NO_HANDLE, Report, Send, Status, THREAD } from '../b
 import { isNode } from '../base/runtime';
 import { nextTick } from '../base/time';
 import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
-import { Class, classify } from '../codec/classify';
 import { decode, undecodable } from '../codec/decoder';
 import { Allow, type Boundary, type Bytes, type Message, type Packet } from '../codec/format';
+import { fromJson, toJson } from '../codec/json';
 import { isWide } from '../codec/writer';
 import { type Link, NOT_SENT, NOT_YET } from './link';
 
@@ -46,27 +46,19 @@ let inbox: Bytes;
 let inboxView: DataView;
 let report: Int32Array;
 
-/**
- * Rust is faster at small objects than cold JS, and slower than hot JS. Warming that up costs about as much
- * as this many messages lose by it.
- */
-const MESSAGES_IN_RUST = 10_000;
+const list = <T>(...values: T[]): T[] => values;
 
-/** Rust makes objects of the main realm only, which a test runner's sandbox is not. */
-const REALM =
-  isNode && MessageChannel instanceof Function
-    ? [
-        Object.prototype,
-        Reflect.get(Object.prototype, '__lookupGetter__'),
-        (object: object) => classify(object) === Class.Ordinary,
-      ]
-    : undefined;
+function hasObject(head: unknown, rest: readonly unknown[]): boolean {
+  let found = typeof head === 'object' && head !== null;
+  for (let index = 0; !found && index < rest.length; index++)
+    found = typeof rest[index] === 'object' && rest[index] !== null;
+  return found;
+}
 
 function prepareInbox(): void {
   inbox = allocate(native.FRAME_BYTES + 4 * Report.Words);
   inboxView = viewOf(inbox);
   report = new Int32Array(inbox.buffer, native.FRAME_BYTES, Report.Words);
-  report[Report.Allowance] = MESSAGES_IN_RUST;
 }
 
 function open({ bytes: content, length, texts }: Parcel, beside: Beside, boundary: Boundary | undefined): Message {
@@ -131,7 +123,7 @@ export class ThreadLink implements Link {
   ) {
     this.parcels = parcels ?? port;
     if (inbox === undefined) prepareInbox();
-    this.handle = native.channelAttach(new Uint8Array(memory), side, limit, THREAD, inbox, REALM);
+    this.handle = native.channelAttach(new Uint8Array(memory), side, limit, THREAD, inbox, list);
     port.on('message', (posted: Posted) => (posted === BELL ? this.listener?.() : this.early.push(posted)));
     port.on('messageerror', (unreadable) => this.early.push({ unreadable }));
     port.on('close', () => {
@@ -185,8 +177,12 @@ export class ThreadLink implements Link {
 
   sendSimple(kind: number, id: number, head: unknown, rest: readonly unknown[], bell: boolean): boolean {
     if (this.handle === NO_HANDLE || rest.length > MOST_SIMPLE) return false;
-    const bits = kind | (bell ? Send.Bell : 0) | (this.boundary === undefined ? Send.Objects : 0);
-    if (rest.length === 0) native.channelPost(this.handle, bits, id, head);
+    const bits = bell ? kind | Send.Bell : kind;
+    if (hasObject(head, rest)) {
+      const json = this.boundary === undefined ? toJson(head, rest) : undefined;
+      if (json === undefined) return false;
+      native.channelPost(this.handle, bits | Send.Json, id, json);
+    } else if (rest.length === 0) native.channelPost(this.handle, bits, id, head);
     else native.channelPost(this.handle, bits, id, head, ...rest);
     const status = report[Report.Status];
     if (status === Status.RingBell) this.port.postMessage(BELL);
@@ -197,14 +193,17 @@ export class ThreadLink implements Link {
 
   exchange(kind: number, id: number, head: unknown, rest: readonly unknown[], wait: number): unknown {
     if (this.handle === NO_HANDLE || rest.length > MOST_SIMPLE || this.unread !== undefined) return NOT_SENT;
-    const bits = kind | (this.boundary === undefined ? Send.Bell | Send.Objects : Send.Bell);
+    const bits = kind | Send.Bell;
+    let value;
     report[Report.Seen] = this.seen;
-    const value =
-      rest.length === 1
-        ? native.channelExchange(this.handle, wait, bits, id, head, rest[0])
-        : native.channelExchange(this.handle, wait, bits, id, head, ...rest);
+    if (hasObject(head, rest)) {
+      const json = this.boundary === undefined ? toJson(head, rest) : undefined;
+      if (json === undefined) return NOT_SENT;
+      value = native.channelExchange(this.handle, wait, bits | Send.Json, id, json);
+    } else if (rest.length === 1) value = native.channelExchange(this.handle, wait, bits, id, head, rest[0]);
+    else value = native.channelExchange(this.handle, wait, bits, id, head, ...rest);
     const status = report[Report.Status];
-    if (status === Status.Answered) return value;
+    if (status === Status.Answered) return report[Report.Kind] === 0 ? value : fromJson(value as string)[0];
     if (status === Status.NotSimple) return NOT_SENT;
     if (status === Status.RingBell) this.port.postMessage(BELL);
     else this.unread = this.messageOf(status, value, 0);
@@ -226,13 +225,11 @@ export class ThreadLink implements Link {
     this.taken++;
     if (status >= 0) return decode(inbox, inboxView, status, this.boundary);
     if (status === Status.Parcel) return this.receiveParcel();
-    const values =
-      status === Status.OneValue
-        ? [value]
-        : status === Status.Values
-          ? (value as unknown[])
-          : [report[Report.Head], value];
-    return { kind: report[Report.Kind], id: report[Report.Id] >>> 0, values, failure: undefined };
+    const kind = report[Report.Kind];
+    let values = value as unknown[];
+    if (status === Status.HeadAndValue) values = [report[Report.Head], value];
+    else if (status === Status.OneValue) values = kind & Send.Json ? fromJson(value as string) : [value];
+    return { kind: kind & ~Send.Json, id: report[Report.Id] >>> 0, values, failure: undefined };
   }
 
   private receiveParcel(): Message | undefined {

@@ -8,38 +8,11 @@ import { Ask, isPatient, type Membership, type Path, Tell } from '../transport/p
 import { Callbacks } from './callbacks';
 import { callExport, describeExport, getExport } from './exports';
 import { explainClass, explainOuterVariable } from './inline';
+import { Pending } from './pending';
 import type { Namespace } from './resolve';
 import { neverSettles, type Runtime, type Service } from './service';
 import { isStream, Streams } from './streams';
 import { Tasks } from './tasks';
-
-/** A set of ids. Mostly it holds one, for which a `Set` would allocate. */
-class Pending {
-  size = 0;
-  private latest = 0;
-  private readonly earlier = new Set<number>();
-
-  add(id: number): void {
-    if (this.latest !== 0) this.earlier.add(this.latest);
-    this.latest = id;
-    this.size++;
-  }
-
-  delete(id: number): boolean {
-    if (id === this.latest) this.latest = 0;
-    else if (!this.earlier.delete(id)) return false;
-    this.size--;
-    return true;
-  }
-
-  list(): number[] {
-    return this.latest === 0 ? [...this.earlier] : [...this.earlier, this.latest];
-  }
-
-  has(id: number): boolean {
-    return id === this.latest || this.earlier.has(id);
-  }
-}
 
 export class CallService implements Service {
   private readonly link: Link;
@@ -133,7 +106,7 @@ export class CallService implements Service {
 
   private settle(id: number, result: unknown): void {
     if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return this.resolve(id, result);
-    this.pending.add(id);
+    this.pending.set(id, 0);
     Promise.resolve(result).then(
       (value) => this.pending.delete(id) && this.resolve(id, value),
       (error) => this.pending.delete(id) && this.reject(id, error),
@@ -165,7 +138,7 @@ export class CallService implements Service {
   }
 
   onStall(): void {
-    for (const id of this.pending.list()) {
+    for (const id of this.pending.ids()) {
       const isAwaited = !isPatient(id) || id === this.awaitedJob;
       if (isAwaited && this.pending.delete(id)) this.reject(id, neverSettles("The function's promise"));
     }

@@ -14,13 +14,14 @@ import type { Message } from '../codec/format';
 import { Membrane } from '../references/membrane';
 import { WatchedMethods } from '../references/method-cache';
 import { isStep, perform, present } from '../references/operations';
-import { Kind, MAX_NESTING, Notice, Op, OPS } from '../references/protocol';
+import { Kind, MAX_NESTING, Notice, Op, OPS, prepend } from '../references/protocol';
 import { originOf, type Reference } from '../references/reference';
 import { post } from '../transport/link';
 import { RESPONSE, unsendable } from '../transport/outcome';
 import { Ask, isPatient, type Setup, type Target, Tell } from '../transport/protocol';
 import { CallersPromise, CallersSignals, type Settlers } from './callers-objects';
 import { load, prepareFor } from './load';
+import { Pending } from './pending';
 import { neverSettles, type Runtime, type Service } from './service';
 import { imitate } from './stdio';
 
@@ -36,9 +37,10 @@ const TURN_MS = 200;
 const isPromise = (value: unknown): value is Promise<unknown> => typeof value === 'object' && types.isPromise(value);
 
 /** The id of the callback that a message was sent from, or `Infinity` if it may be handled at any time. */
-function callbackOf({ kind, values: [head, second] }: Message): number {
-  if (kind === Ask.Operation) return Math.floor((head as number) / OPS);
-  return kind === Ask.Notice && (head === Notice.Idle || head === Notice.Wait) ? (second as number) : Infinity;
+function callbackOf({ kind, values }: Message): number {
+  const head = values[0] as number;
+  if (kind === Ask.Operation) return Math.floor(head / OPS);
+  return kind === Ask.Notice && (head === Notice.Idle || head === Notice.Wait) ? (values[1] as number) : Infinity;
 }
 
 export class ReferenceService extends Membrane implements Service {
@@ -46,7 +48,7 @@ export class ReferenceService extends Membrane implements Service {
   /** The id of what the caller blocks on, or has last blocked on. */
   private awaited = IDLE;
   /** The operations whose promises are pending, each with the id of the callback that waits for it. */
-  private readonly pending = new Map<number, number>();
+  private readonly pending = new Pending();
   private jobs = 0;
   private isHolding = false;
   /** The serial number of the `Idle` to which `Quiet` is owed, or 0. */
@@ -81,7 +83,7 @@ export class ReferenceService extends Membrane implements Service {
   }
 
   receive(wait: number): Message | undefined {
-    return this.deferred.shift() ?? this.runtime.link.receive(wait);
+    return this.deferred.length > 0 ? this.deferred.shift() : this.runtime.link.receive(wait);
   }
 
   handle(message: Message): void {
@@ -91,7 +93,7 @@ export class ReferenceService extends Membrane implements Service {
       this.pending.set(id, RUNNING);
       this.jobs++;
     }
-    if (callbackOf(message) < (this.frames.at(-1)?.id ?? 0)) return void this.deferred.push(message);
+    if (this.frames.length > 0 && callbackOf(message) < this.frames.at(-1)!.id) return void this.deferred.push(message);
     if (kind === Ask.Operation) this.operate(message);
     else if (kind === Ask.Notice) this.onNotice(values.shift() as Notice, values);
     else if (kind !== Ask.CallbackResult && kind !== Ask.CallbackThrown) this.runtime.control(message);
@@ -107,21 +109,25 @@ export class ReferenceService extends Membrane implements Service {
     this.isHolding = true;
     try {
       while (this.deferred.length > 0 || (this.awaited !== IDLE && this.jobs === 0 && !this.pending.has(this.awaited)))
-        this.handle(this.deferred.shift() ?? this.runtime.next());
+        this.handle(this.deferred.length > 0 ? this.deferred.shift()! : this.runtime.next());
     } finally {
       this.isHolding = false;
     }
   }
 
-  private operate({ id, values: operands, failure }: Message): void {
-    const head = operands.shift() as number;
-    const target = operands.shift() as number;
+  private operate({ id, values, failure }: Message): void {
+    const head = values[0] as number;
+    const target = values[1] as number;
+    const operands = values.slice(2);
     let op: Op = head % OPS;
     this.awaited = isPatient(id) ? RUNNING : id;
     this.idleNumber = 0;
     try {
       if (failure) throw failure.error;
-      if (op === Op.Method) [op, operands[0]] = [Op.Apply, this.lent.get(operands[0] as number)];
+      if (op === Op.Method) {
+        op = Op.Apply;
+        operands[0] = this.lent.get(operands[0] as number);
+      }
       const object = this.lent.get(target) as object;
       const result = op < Op.Await ? perform(op, object, operands) : this.performOwn(op, object, target, operands);
       this.settle(id, op, object, operands, result, Math.floor(head / OPS));
@@ -138,10 +144,9 @@ export class ReferenceService extends Membrane implements Service {
   }
 
   private settle(id: number, op: Op, object: object, operands: unknown[], result: unknown, callback: number): void {
-    const [first] = operands;
     let promise = op !== Op.Snapshot && isPromise(result) ? result : undefined;
     // An iterator over promises is awaited as `for await` would.
-    if (op === Op.Apply && !promise && isStep(object, first, result) && isPromise(result.value))
+    if (op === Op.Apply && !promise && isStep(object, operands[0], result) && isPromise(result.value))
       promise = result.value.then((value) => ({ done: result.done, value }));
     if (promise === undefined) return this.succeed(id, op, object, operands, result);
 
@@ -153,7 +158,10 @@ export class ReferenceService extends Membrane implements Service {
       this.hold();
       this.runtime.pump.rouse();
     };
-    promise.then(conclude.bind(null, false), conclude.bind(null, true));
+    promise.then(
+      (value) => conclude(false, value),
+      (error) => conclude(true, error),
+    );
   }
 
   private succeed(id: number, op: Op, object: object, operands: unknown[], result: unknown, isDirect = true): void {
@@ -228,7 +236,7 @@ export class ReferenceService extends Membrane implements Service {
       throw syncError('ERR_SYNC_TOO_LARGE', `Calls and callbacks nest at most ${MAX_NESTING} deep.`);
     this.beforeSending(op >= Op.Construct);
     const frame: (typeof frames)[0] = { id: ++this.lastId };
-    post(this.runtime.link, Tell.Callback, frame.id, op, [target, ...operands]);
+    post(this.runtime.link, Tell.Callback, frame.id, op, prepend(target, operands));
     frames.push(frame);
     try {
       while (frame.answer === undefined) {

@@ -1,0 +1,86 @@
+// The projects that the ESLint benchmarks lint. Each has a few real problems, so that a run shows that the plugin worked.
+import { readdirSync, readFileSync } from 'node:fs';
+
+const read = (path) => readFileSync(new URL(`../${path}`, import.meta.url), 'utf8');
+const range = (count) => Array.from({ length: count }, (_, index) => index);
+
+const JSX = `files: ['**/*.jsx'], languageOptions: { parserOptions: { ecmaFeatures: { jsx: true } } }`;
+
+/** `count` files of 12 components. `element` gives the JSX for a running number. */
+function components(count, element, head = '') {
+  const component = (file, index) => `export const Part${index} = () => (\n  ${element(12 * file + index)}\n);\n`;
+  const source = (file) => head + range(12).map(component.bind(null, file)).join('\n');
+  return Object.fromEntries(range(count).map((file) => [`src/view${file}.jsx`, source(file)]));
+}
+
+const COLORS = ['red', 'blue', 'green', 'gray', 'amber', 'teal', 'pink'];
+const colorOf = (n) => [COLORS[n % 7], 100 * (1 + (n % 9))];
+
+function utilities(n) {
+  const [box, text] = [`flex p-${n % 11} m-${n % 13}`, `text-${colorOf(n).join('-')} w-${n % 12} font-bold`];
+  return `<div className="${box}"><b className="${text}">{${n}}</b></div>`;
+}
+
+function styles(n) {
+  const color = n % 50 === 0 ? '#123456' : colorOf(n).join('.');
+  return `<div className={css({ display: 'flex', color: '${color}', padding: '${n % 9}', _hover: { opacity: 1 } })} />`;
+}
+
+/** This package's own tests, which are formatted, and one file that is not. */
+function formatted(config) {
+  const tests = readdirSync(new URL('../__test__', import.meta.url)).filter((name) => name.endsWith('.test.mjs'));
+  return {
+    ...Object.fromEntries(tests.map((name) => [`src/${name}`, read(`__test__/${name}`)])),
+    'src/untidy.mjs': 'export const  a = 1;\n',
+    '.prettierrc': JSON.stringify(JSON.parse(read('package.json')).prettier),
+    'eslint.config.mjs': `import js from '@eslint/js';
+      ${config}
+      export default [js.configs.recommended, { rules: { 'no-undef': 'off' } }, config];`,
+  };
+}
+
+export const PROJECTS = {
+  panda: () => ({
+    packages: ['eslint', '@pandacss/eslint-plugin', '@pandacss/dev', 'typescript'],
+    files: {
+      ...components(39, styles, `import { css } from '../styled-system/css';\n\n`),
+      'panda.config.mjs': `export default { include: ['./src/**/*.jsx'], outdir: 'styled-system', jsxFramework: 'react' };`,
+      'eslint.config.mjs': `import panda from '@pandacss/eslint-plugin';
+        export default [{ ${JSX}, plugins: { '@pandacss': panda },
+          rules: { ...panda.configs.recommended.rules, '@pandacss/no-hardcoded-color': 'error' } }];`,
+    },
+  }),
+  unocss: () => ({
+    packages: ['eslint', '@unocss/eslint-plugin', '@unocss/preset-wind3', 'typescript'],
+    files: {
+      ...components(120, utilities),
+      'uno.config.mjs': `import wind from '@unocss/preset-wind3';\nexport default { presets: [wind()] };`,
+      'eslint.config.mjs': `import unocss from '@unocss/eslint-plugin';
+        export default [{ ${JSX}, plugins: { unocss }, rules: { 'unocss/order': 'error' } }];`,
+    },
+  }),
+  tailwind: () => ({
+    packages: ['eslint', 'eslint-plugin-tailwindcss', 'tailwindcss', 'typescript'],
+    files: {
+      ...components(120, utilities),
+      'style.css': `@import 'tailwindcss';`,
+      'eslint.config.mjs': `import tailwindcss from 'eslint-plugin-tailwindcss';
+        export default [{ ${JSX}, plugins: { tailwindcss },
+          settings: { tailwindcss: { cssConfigPath: import.meta.dirname + '/style.css' } },
+          rules: { 'tailwindcss/classnames-order': 'error', 'tailwindcss/no-custom-classname': 'error' } }];`,
+    },
+  }),
+  prettier: () => ({
+    packages: ['eslint', '@eslint/js', 'prettier', 'eslint-plugin-prettier'],
+    files: formatted(`import prettier from 'eslint-plugin-prettier';
+      const config = { plugins: { prettier }, rules: { 'prettier/prettier': 'error' } };`),
+  }),
+  overlap: () => ({
+    packages: ['eslint', '@eslint/js', 'prettier', 'unawait'],
+    files: {
+      ...formatted(`import overlap from './eslint-plugin.mjs';
+        const config = { plugins: { overlap }, processor: 'overlap/start', rules: { 'overlap/prettier': 'error' } };`),
+      'eslint-plugin.mjs': read('examples/eslint-plugin.mjs'),
+    },
+  }),
+};
