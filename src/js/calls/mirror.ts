@@ -12,8 +12,10 @@ export const sessionOf = new WeakMap<object, Session>();
 /** How to begin a call of each function without blocking. */
 export const starters = new WeakMap<object, (values: unknown[]) => Progress>();
 
+const keyOf = (path: Path): string => path.map((key) => JSON.stringify(key)).join();
+
 export class Mirror {
-  /** What stays the same once it is read, by the JSON of its path. */
+  /** What stays the same once it is read, by the key of its path. */
   private readonly known = new Map<string, unknown>();
 
   constructor(
@@ -23,14 +25,14 @@ export class Mirror {
 
   /** The function at `path`. Starts no worker. */
   function(path: Path): Wrapper {
-    const key = JSON.stringify(path);
+    const key = keyOf(path);
     if (typeof this.known.get(key) !== 'function') this.known.set(key, this.wrapper(path));
     return this.known.get(key) as Wrapper;
   }
 
   /** Whatever is at `path`. */
   value(path: Path): unknown {
-    const key = JSON.stringify(path);
+    const key = keyOf(path);
     if (this.known.has(key)) return this.known.get(key);
     const found = this.ask(Ask.Describe, path) as Export;
     if (found.type === 'other') return this.ask(Ask.Get, path);

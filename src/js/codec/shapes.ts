@@ -62,7 +62,7 @@ export class Shape {
   readonly signature: Uint8Array;
 
   constructor(readonly keys: readonly string[]) {
-    const signature = Buffer.from(`${' '.repeat(SIGNATURE_HEAD)}${JSON.stringify(keys).slice(1, -1)}`);
+    const signature = Buffer.from(`${' '.repeat(SIGNATURE_HEAD)}${this.literals().join()}`);
     lastId ??= [native.random(), native.random()];
     signature.writeInt32LE((lastId[0] = (lastId[0] + 1) | 0), 0);
     signature.writeInt32LE(lastId[1], 4);

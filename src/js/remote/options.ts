@@ -57,7 +57,7 @@ export function launchOf(
     env: entries && Object.fromEntries(entries.map(([name, value]) => [name, String(value)])),
     resourceLimits: resourceLimits && { ...resourceLimits },
   };
-  const key = JSON.stringify([name, { ...launch, setup: tsRunner }]);
+  const key = JSON.stringify({ name, ...launch, setup: tsRunner });
   if (!globals) return { launch, key };
 
   let content: string | undefined;
