@@ -8,7 +8,8 @@ import { root, run } from './run.mjs';
 const require = createRequire(import.meta.url);
 process.chdir(root);
 
-if (!existsSync('node_modules/esbuild')) run('npm', ['ci', '--ignore-scripts', '--include=dev']);
+// `npm pack --dry-run` must not turn this into a dry run.
+if (!existsSync('node_modules/esbuild')) run('npm', ['ci', '--ignore-scripts', '--include=dev', '--dry-run=false']);
 
 if (!process.argv.includes('--js')) {
   run('cargo', ['build', '--release', '--locked']);

@@ -20,6 +20,8 @@ pub fn code_of(error: &io::Error) -> Option<&'static str> {
         (Some(libc::EMFILE), _) => "EMFILE",
         (Some(libc::ENFILE), _) => "ENFILE",
         (Some(libc::ENOEXEC), _) => "ENOEXEC",
+        // On Windows this is a working directory that is missing.
+        (_, ErrorKind::NotADirectory) if cfg!(windows) => "ENOENT",
         (_, ErrorKind::NotFound) => "ENOENT",
         (_, ErrorKind::PermissionDenied) => "EACCES",
         (_, ErrorKind::NotADirectory) => "ENOTDIR",

@@ -11,7 +11,6 @@ use std::ptr::null_mut;
 use napi::bindgen_prelude::{JsObjectValue, Object, Unknown};
 use napi::sys::{self, napi_callback_info, napi_env, napi_value};
 use napi::{Env, JsValue};
-use napi_derive::napi;
 
 use super::channel::{FRAME_BYTES, Link, PARCEL, status_of_received, status_of_sent};
 use super::handles::{self, Pin};
@@ -179,8 +178,7 @@ extern "C" fn channel_exchange(env: napi_env, info: napi_callback_info) -> napi_
     })
 }
 
-#[napi(module_exports)]
-pub fn exports(mut exports: Object, env: Env) -> napi::Result<()> {
+pub fn export(mut exports: Object, env: Env) -> napi::Result<()> {
     type Callback = unsafe extern "C" fn(napi_env, napi_callback_info) -> napi_value;
     let functions: [(&str, Callback); 3] =
         [("channelPost", channel_post), ("channelTake", channel_take), ("channelExchange", channel_exchange)];

@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use std::time::Instant;
 
 use napi::Env;
+use napi::bindgen_prelude::Object;
 use napi_derive::napi;
 
 use crate::failure::Failure;
@@ -15,7 +16,7 @@ use crate::shm::{Corrupt, Wait};
 
 pub mod channel;
 pub mod event_loop;
-pub mod fast_path;
+mod fast_path;
 mod handles;
 mod host;
 pub mod http;
@@ -49,6 +50,13 @@ impl From<Failure> for Error {
 
 fn internal(error: impl ToString) -> Error {
     Error::new("ERR_SYNC_INTERNAL", error.to_string())
+}
+
+/// Runs as each thread loads the addon.
+#[napi(module_exports)]
+pub fn initialize(exports: Object, env: Env) -> napi::Result<()> {
+    host::pin();
+    fast_path::export(exports, env)
 }
 
 // What a function returns in place of a count. JS reads these, so they are defined once.

@@ -8,7 +8,7 @@ use super::listener::Listener;
 use super::view::View;
 use super::{CLOSED, NOTHING, Result, handles, queue};
 use crate::failure::Failure;
-use crate::process::{Next, Peer, Spawn, Wiring, signal_of};
+use crate::process::{Next, Peer, Spawn, Wiring};
 use crate::shm::{SLICE, Wait};
 
 #[napi(object, object_to_js = false)]
@@ -121,9 +121,9 @@ pub fn process_arm(handle: u32) -> Result<bool> {
 
 /// The exit code and the number of the signal, once the child has exited.
 #[napi(catch_unwind)]
-pub fn process_status(handle: u32, wait: f64) -> Result<Option<[Option<i32>; 2]>> {
+pub fn process_status(handle: u32, wait: f64) -> Result<Option<[Option<u32>; 2]>> {
     let limit = Duration::from_micros((wait * 1000.0) as u64).min(SLICE);
-    Ok(with_peer(handle, |peer| peer.status(limit))?.map(|status| [status.code(), signal_of(status)]))
+    with_peer(handle, |peer| peer.exit(limit))
 }
 
 #[napi(catch_unwind)]

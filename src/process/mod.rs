@@ -24,8 +24,6 @@ mod relay;
 #[cfg_attr(windows, path = "windows.rs")]
 mod sys;
 
-pub use sys::signal_of;
-
 /// Where a child's output goes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Wiring {
@@ -47,7 +45,7 @@ pub struct Spawn {
     pub gid: Option<u32>,
     pub is_hidden: bool,
     pub is_verbatim: bool,
-    /// The child is killed when its `Peer` is dropped and, on Linux, when this thread dies.
+    /// The child is killed when its `Peer` is dropped and, on Linux and Windows, when this process dies.
     pub is_bound: bool,
 }
 
@@ -62,6 +60,8 @@ pub struct Peer {
     /// `None` if the other process is our parent.
     child: Option<Child>,
     is_bound: bool,
+    /// The first signal that it was sent while it ran.
+    signal: Option<i32>,
     /// Set once `listen`'s thread has seen the child exit.
     has_exited: Arc<AtomicBool>,
     outlet: Option<Outlet>,
@@ -84,6 +84,7 @@ impl Peer {
         Self {
             child,
             is_bound,
+            signal: None,
             has_exited: Arc::default(),
             backlog: outlet.backlog(),
             outlet: Some(outlet),
@@ -99,7 +100,7 @@ impl Peer {
     }
 
     pub fn spawn(spawn: &Spawn, wiring: Wiring) -> io::Result<Self> {
-        let ((their_input, input), (output, their_output)) = (pipe()?, pipe()?);
+        let ((their_input, input), (output, their_output)) = (pipe()?, sys::incoming_pipe()?);
         let mut inlets = vec![Inlet::new(output)];
         let mut command = Command::new(&spawn.command);
         command.env_clear().envs(spawn.env.iter().cloned()).stdin(their_input);
@@ -112,13 +113,14 @@ impl Peer {
             Wiring::Worker => command.env("UNAWAIT_PIPE", passed.to_string()),
             Wiring::Rpc => command.stdout(their_output),
             Wiring::Streams => {
-                let (errors, their_errors) = pipe()?;
+                let (errors, their_errors) = sys::incoming_pipe()?;
                 inlets.push(Inlet::new(errors));
                 command.stdout(their_output).stderr(their_errors)
             }
         };
         let mut peer = Self::new(Some(command.spawn()?), spawn.is_bound, Outlet::new(input), inlets);
         peer.relays = relays;
+        peer.child.iter().filter(|_| spawn.is_bound).try_for_each(sys::bind)?;
         Ok(peer)
     }
 
@@ -294,12 +296,19 @@ impl Peer {
             && frame::parse(self.inlets[0].unread(), usize::MAX) == Ok(None)
     }
 
-    /// How the child ended, if it does within `limit`. This reaps it.
-    pub fn status(&mut self, limit: Duration) -> Option<ExitStatus> {
+    /// The exit code or else the signal, if the child ends within `limit`.
+    pub fn exit(&mut self, limit: Duration) -> Option<[Option<u32>; 2]> {
+        self.status(limit).map(|status| sys::exit_of(status, self.signal))
+    }
+
+    /// This reaps the child.
+    fn status(&mut self, limit: Duration) -> Option<ExitStatus> {
         let (child, start) = (self.child.as_mut()?, Instant::now());
         loop {
             match child.try_wait() {
-                Ok(None) if start.elapsed() < limit => std::thread::sleep(start.elapsed() / 4),
+                Ok(None) if start.elapsed() < limit => {
+                    sys::pause_for_exit(child, start.elapsed(), limit.saturating_sub(start.elapsed()))
+                }
                 Ok(status) => return status,
                 // Someone else has reaped it, so how it ended is not known.
                 Err(_) => return Some(ExitStatus::default()),
@@ -310,6 +319,7 @@ impl Peer {
     /// Harmless once the child has exited.
     pub fn kill(&mut self, signal: i32) {
         if self.status(Duration::ZERO).is_none() {
+            self.signal = self.signal.or((signal != 0).then_some(signal));
             self.child.iter_mut().for_each(|child| sys::kill(child, signal));
         }
     }

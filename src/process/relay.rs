@@ -3,7 +3,7 @@
 //! Node makes a pipe non-blocking when it first writes to it, and that holds for every process that
 //! shares the pipe. So a worker gets pipes of its own in place of ours. Files and terminals are shared.
 
-use std::io::{self, PipeWriter, pipe};
+use std::io::{self, PipeWriter};
 use std::process::Command;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
@@ -45,7 +45,7 @@ impl Relay {
     }
 
     fn start(target: PipeWriter) -> io::Result<(Self, PipeWriter)> {
-        let (ours, theirs) = pipe()?;
+        let (ours, theirs) = sys::incoming_pipe()?;
         let (mut inlet, is_copying) = (Inlet::new(ours), Arc::new(AtomicBool::new(false)));
         let relay = Self { pipe: inlet.pipe.as_ref().map_or_else(Weak::new, Arc::downgrade), is_copying };
         let is_copying = Arc::clone(&relay.is_copying);

@@ -17,6 +17,11 @@ fn control(pipe: impl AsFd, command: i32, value: i32) {
     unsafe { libc::fcntl(pipe.as_fd().as_raw_fd(), command, value) };
 }
 
+/// A pipe whose reading end is ours.
+pub fn incoming_pipe() -> io::Result<(PipeReader, PipeWriter)> {
+    io::pipe()
+}
+
 /// Prepares our end of a pipe for `read_now` or `write_now`.
 pub fn adopt(pipe: impl AsFd) {
     control(&pipe, libc::F_SETFL, libc::O_NONBLOCK);
@@ -92,6 +97,11 @@ pub fn exit_waiter(child: &Child) -> io::Result<impl FnOnce() + Send + 'static> 
     })
 }
 
+/// Waits a little for a child that has not exited within `waited`, and for no longer than `left`.
+pub fn pause_for_exit(_child: &Child, waited: Duration, left: Duration) {
+    std::thread::sleep(left.min(waited / 4));
+}
+
 /// `passed` stays open in the child, under the number that this returns.
 pub fn configure(command: &mut Command, spawn: &Spawn, passed: Option<&PipeWriter>) -> usize {
     command.args(&spawn.args);
@@ -122,14 +132,20 @@ pub fn configure(command: &mut Command, spawn: &Spawn, passed: Option<&PipeWrite
     passed.unwrap_or(0) as usize
 }
 
+/// Has the child die with us, where `configure` cannot see to that.
+pub fn bind(_child: &Child) -> io::Result<()> {
+    Ok(())
+}
+
 /// The child must not have been reaped, or its number could be another process's.
 pub fn kill(child: &mut Child, signal: i32) {
     // SAFETY: this touches no memory.
     unsafe { libc::kill(child.id() as i32, signal) };
 }
 
-pub fn signal_of(status: ExitStatus) -> Option<i32> {
-    status.signal()
+/// The exit code and the signal, of which there is one.
+pub fn exit_of(status: ExitStatus, _sent: Option<i32>) -> [Option<u32>; 2] {
+    [status.code(), status.signal()].map(|number| number.map(i32::cast_unsigned))
 }
 
 /// Moves a standard stream to a private descriptor, and puts `substitute` in its place.

@@ -90,19 +90,22 @@ pub mod futex {
 
 #[cfg(windows)]
 pub mod futex {
-    #[link(name = "synchronization")]
-    unsafe extern "system" {
-        fn WaitOnAddress(address: *const u32, compare: *const u32, size: usize, milliseconds: u32) -> i32;
-        fn WakeByAddressAll(address: *const u32);
-    }
+    use windows_sys::Win32::System::Threading::{WaitOnAddress, WakeByAddressAll};
 
     pub fn wait(word: &super::AtomicU32, expected: u32, limit: std::time::Duration) {
         // SAFETY: both words are only read, and both outlive the call.
-        unsafe { WaitOnAddress(word.as_ptr(), &raw const expected, 4, limit.as_micros().div_ceil(1000) as u32) };
+        unsafe {
+            WaitOnAddress(
+                word.as_ptr().cast(),
+                (&raw const expected).cast(),
+                4,
+                limit.as_micros().div_ceil(1000) as u32,
+            )
+        };
     }
 
     pub fn wake(word: &super::AtomicU32) {
         // SAFETY: the address is only used as a key.
-        unsafe { WakeByAddressAll(word.as_ptr()) };
+        unsafe { WakeByAddressAll(word.as_ptr().cast()) };
     }
 }

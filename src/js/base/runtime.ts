@@ -7,3 +7,5 @@ export const isNode = !process.versions.bun && !process.versions.deno;
  */
 export const builtin: typeof process.getBuiltinModule =
   process.getBuiltinModule ?? require('node:module').createRequire(process.execPath);
+
+export const isWindows = process.platform === 'win32';

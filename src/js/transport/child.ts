@@ -1,10 +1,11 @@
 /* Starting a child process, and learning how it ended. */
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { aString, strings } from '../base/check';
 import { type Coded, syncError, typeError } from '../base/errors';
 import { native, type SpawnRequest } from '../base/native';
 import { requirePermission, restrictedOptions } from '../base/permission';
-import { builtin } from '../base/runtime';
+import { builtin, isWindows } from '../base/runtime';
 import { deadlineAfter, timeLeft } from '../base/time';
 
 export type Exit = { code: number } | { signal: NodeJS.Signals };
@@ -12,11 +13,7 @@ export type Exit = { code: number } | { signal: NodeJS.Signals };
 type Request = Omit<SpawnRequest, 'env' | 'cwd'> & { env?: NodeJS.ProcessEnv; cwd?: string | URL };
 
 /** Not imported, because a caller of threads never needs `node:os`. */
-function constants(kind: 'signals' | 'errno'): Record<string, number> {
-  return builtin('node:os').constants[kind];
-}
-
-const signals = (): Record<string, number> => constants('signals');
+const signals = (): Record<string, number> => builtin('node:os').constants.signals;
 
 export function signalNumber(signal: string | number): number {
   const number = typeof signal === 'string' ? signals()[signal.toUpperCase()] : signal;
@@ -24,12 +21,24 @@ export function signalNumber(signal: string | number): number {
   throw typeError(`Unknown signal: ${signal}`, 'ERR_UNKNOWN_SIGNAL');
 }
 
+/** What libuv adds to every environment on Windows, where much cannot start without them. */
+const NEEDED_ON_WINDOWS =
+  'HOMEDRIVE HOMEPATH LOGONSERVER PATH SYSTEMDRIVE SYSTEMROOT TEMP USERDOMAIN USERNAME USERPROFILE WINDIR'.split(' ');
+
+/** Names have no case there. Of several spellings, Node keeps the one that sorts first, and Rust the last. */
+function forWindows(env: Map<string, string | undefined>): [string, string | undefined][] {
+  const given = [...env].sort(([one], [other]) => (one < other ? 1 : -1));
+  return [...NEEDED_ON_WINDOWS.map((name): (typeof given)[0] => [name, process.env[name]]), ...given];
+}
+
 /** As `child_process` makes it: with inherited keys, and with what it always passes on. */
 function environment(given: NodeJS.ProcessEnv, args: readonly string[]): [string, string][] {
   const env = new Map([['NODE_V8_COVERAGE', process.env.NODE_V8_COVERAGE || undefined]]);
   for (const name in given) env.set(name, given[name]);
   env.set('NODE_OPTIONS', restrictedOptions(env.get('NODE_OPTIONS'), args));
-  return [...env].flatMap(([name, value]) => (value === undefined ? [] : [[name, `${value}`]]));
+  return (isWindows ? forWindows(env) : [...env]).flatMap(([name, value]) =>
+    value === undefined ? [] : [[name, `${value}`]],
+  );
 }
 
 /** Gives the child's handle. Whatever the system refuses has a `syscall`, as Node's own errors do. */
@@ -44,11 +53,13 @@ export function spawn({ env = process.env, cwd, ...request }: Request): number {
   }
   const folder = typeof cwd === 'object' ? fileURLToPath(cwd) : cwd || undefined;
   try {
+    // Rust would look for it from our own directory.
+    if (isWindows && folder && /[\\/]/.test(command)) request.command = resolve(folder, command);
     return native.processSpawn({ ...request, env: variables, cwd: folder });
   } catch (cause) {
     const { code } = cause as Coded;
     if (!/^E[A-Z2]+$/.test(code)) throw cause;
-    const errno = -constants('errno')[code];
+    const errno = [...builtin('node:util').getSystemErrorMap()].find(([, [name]]) => name === code)?.[0];
     const syscall = `spawn ${command}`;
     throw Object.assign(new Error(`${syscall} ${code}`), { errno, code, syscall, path: command, spawnargs: [...args] });
   }
