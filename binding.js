@@ -12,28 +12,28 @@ const VERSION = '0.1.0';
 // prettier-ignore
 const BUNDLED = typeof __webpack_require__ === 'function' ? withWebpack() : {
   'linux-x64-gnu'(isLocal) {
-    try { return isLocal ? require('./unawait.linux-x64-gnu.node') : require('unawait-linux-x64-gnu'); } catch (error) { return error; }
+    try { return isLocal ? require('./unawait.linux-x64-gnu.node') : require('@unawait/binding-linux-x64-gnu'); } catch (error) { return error; }
   },
   'linux-arm64-gnu'(isLocal) {
-    try { return isLocal ? require('./unawait.linux-arm64-gnu.node') : require('unawait-linux-arm64-gnu'); } catch (error) { return error; }
+    try { return isLocal ? require('./unawait.linux-arm64-gnu.node') : require('@unawait/binding-linux-arm64-gnu'); } catch (error) { return error; }
   },
   'linux-x64-musl'(isLocal) {
-    try { return isLocal ? require('./unawait.linux-x64-musl.node') : require('unawait-linux-x64-musl'); } catch (error) { return error; }
+    try { return isLocal ? require('./unawait.linux-x64-musl.node') : require('@unawait/binding-linux-x64-musl'); } catch (error) { return error; }
   },
   'linux-arm64-musl'(isLocal) {
-    try { return isLocal ? require('./unawait.linux-arm64-musl.node') : require('unawait-linux-arm64-musl'); } catch (error) { return error; }
+    try { return isLocal ? require('./unawait.linux-arm64-musl.node') : require('@unawait/binding-linux-arm64-musl'); } catch (error) { return error; }
   },
   'darwin-x64'(isLocal) {
-    try { return isLocal ? require('./unawait.darwin-x64.node') : require('unawait-darwin-x64'); } catch (error) { return error; }
+    try { return isLocal ? require('./unawait.darwin-x64.node') : require('@unawait/binding-darwin-x64'); } catch (error) { return error; }
   },
   'darwin-arm64'(isLocal) {
-    try { return isLocal ? require('./unawait.darwin-arm64.node') : require('unawait-darwin-arm64'); } catch (error) { return error; }
+    try { return isLocal ? require('./unawait.darwin-arm64.node') : require('@unawait/binding-darwin-arm64'); } catch (error) { return error; }
   },
   'win32-x64-msvc'(isLocal) {
-    try { return isLocal ? require('./unawait.win32-x64-msvc.node') : require('unawait-win32-x64-msvc'); } catch (error) { return error; }
+    try { return isLocal ? require('./unawait.win32-x64-msvc.node') : require('@unawait/binding-win32-x64-msvc'); } catch (error) { return error; }
   },
   'win32-arm64-msvc'(isLocal) {
-    try { return isLocal ? require('./unawait.win32-arm64-msvc.node') : require('unawait-win32-arm64-msvc'); } catch (error) { return error; }
+    try { return isLocal ? require('./unawait.win32-arm64-msvc.node') : require('@unawait/binding-win32-arm64-msvc'); } catch (error) { return error; }
   },
 };
 
@@ -49,7 +49,9 @@ function withWebpack() {
 
 function isMusl() {
   try {
-    return readFileSync('/proc/self/maps', 'latin1').includes('/ld-musl-');
+    // Alpine names it for its loader, and Debian for its folder. A program on glibc may map a musl library too.
+    const maps = readFileSync('/proc/self/maps', 'latin1');
+    return /\/ld-musl-|-musl\/libc\.so/.test(maps) && !/\/libc(\.so\.6|-2\.\d+\.so)/.test(maps);
   } catch {
     return !process.report?.getReport().header.glibcVersionRuntime;
   }
@@ -64,7 +66,7 @@ function currentPlatform() {
 function locate(platform = currentPlatform()) {
   if (typeof __dirname !== 'string') return undefined;
   const name = `unawait.${platform}.node`;
-  const inPackages = (module.paths ?? []).map((folder) => join(folder, `unawait-${platform}`, name));
+  const inPackages = (module.paths ?? []).map((folder) => join(folder, `@unawait/binding-${platform}`, name));
   return [join(__dirname, name), ...inPackages].find((file) => existsSync(file));
 }
 
@@ -103,12 +105,14 @@ function load() {
   }
   // A file that is there and does not load says more than one that is not there.
   const cause = failures.find((failure) => failure.code !== 'MODULE_NOT_FOUND') ?? failures[0];
-  const advice = cause
-    ? `${cause.message.split('\n')[0]}\nReinstall unawait on this machine, from a tarball packed for ${platform} or from its git ` +
-      `repository (which needs Rust). In a bundle, copy unawait.${platform}.node beside the output.`
-    : 'There is none for this platform, or it was left out of a bundle.';
+  const isMissing = !cause || cause.code === 'MODULE_NOT_FOUND';
+  const advice = isMissing
+    ? `It is not installed. Install again on this machine, with optional dependencies: the binary is in ` +
+      `@unawait/binding-${platform}, if there is one. In a bundle, copy unawait.${platform}.node beside the output.`
+    : `${cause.message.split('\n')[0]}\nReinstall unawait on this machine.`;
   const error = new Error(`unawait cannot load its native binary for ${platform}. ${advice}`, { cause });
-  throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY' });
+  const isTemporary = /too many open files|cannot allocate memory/i.test(cause?.message);
+  throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY', isMissing, isTemporary });
 }
 
 module.exports = { load, currentPlatform, locate };

@@ -1,5 +1,4 @@
-import api from './dist/types/index.js';
-
+/// <reference types="node" />
+/// <reference lib="esnext.disposable" />
 export * from './dist/types/index.js';
-declare const main: typeof api.default;
-export default main;
+export { makeSynchronized as default } from './dist/types/index.js';

@@ -100,7 +100,7 @@ outerTest('in paths with spaces, #, % and accents', async () => {
   assert.equal(await node(['main.cjs', pathToFileURL(join(cwd, 'self.mjs')).href], { cwd }), 'self self bare bare\n');
 });
 
-outerTest('Ctrl+C ends a blocked process', { skip: process.platform === 'win32' }, async () => {
+outerTest('Ctrl+C ends a blocked process', async () => {
   const source = `require('unawait').makeSynchronized(async () => { console.log('blocked'); for (;;); })()`;
   const started = (child) => child.stdout.once('data', () => child.kill('SIGINT'));
   assert.equal((await run(process.execPath, ['-e', source], { started })).signal, 'SIGINT');

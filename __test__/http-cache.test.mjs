@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { request } from 'unawait';
-import { fixture, project, scenario } from './support/scenario.mjs';
-import { startServer } from './support/servers.mjs';
+import { fixture, project, scenario, sleep } from './support/scenario.mjs';
+import { startOwnServer, startServer } from './support/servers.mjs';
 import { seeded } from './support/values.mjs';
 
 async function setUp() {
@@ -74,4 +74,50 @@ scenario('an entry of format 1 is read', async () => {
   process.env.HTTP_PROXY = base;
   const { statusCode, headers, body } = request('GET', 'http://stored.test/ok', { cache: 'file' });
   assert.deepEqual([statusCode, headers['content-type'], `${body}`], [200, 'text/plain', 'stored\nbody']);
+});
+
+scenario('repeated headers stay whole, and directives may have any case', async () => {
+  const { get } = await setUp();
+  const port = await startOwnServer((require) =>
+    require('node:http').createServer(({ url, headers }, response) => {
+      const body = `${headers['accept-language']} ${headers['x-twice']} ${headers.host.split(':')[0]}`;
+      const control = url === '/fresh' ? 'max-age=1000' : ['max-age=1000', 'no-cache'];
+      const own = { etag: '"a"', 'cache-control': control, link: ['<a>', '<b>'], vary: ['Origin', 'Accept-Language'] };
+      response.writeHead(headers['if-none-match'] ? 304 : 200, { ...own, 'x-asked': body }).end(body);
+    }),
+  );
+  for (const path of ['/fresh', '/validated']) {
+    for (const [language, host = '127.0.0.1'] of [['en'], ['en'], ['en'], ['de'], ['de', 'other.test']]) {
+      const given = { 'accept-language': language, 'x-twice': ['1', '2'], ...(host === 'other.test' && { host }) };
+      const { headers, body } = request('GET', `http://127.0.0.1:${port}${path}`, { cache: 'file', headers: given });
+      const expected = `${language} 1, 2 ${host}`;
+      assert.deepEqual(
+        [`${body}`, headers['x-asked'], headers.link, headers.vary],
+        [expected, expected, '<a>, <b>', 'Origin, Accept-Language'],
+      );
+    }
+  }
+  const second = (qs, options) => (get(qs), get(qs, options));
+  assert.deepEqual(
+    [
+      second({ 'cache-control': 'Max-Age=1000' }),
+      second({ 'cache-control': 'max-age=1000, No-Store' }),
+      second(FRESH, { headers: { 'Cache-Control': 'NO-CACHE' } }),
+    ],
+    [1, 2, 2],
+  );
+});
+
+scenario('it stays within its size, and drops what was used longest ago', async () => {
+  const { get, folder } = await setUp();
+  const use = (name, maxCacheSize = 10 * 4096) => (sleep(20), get({ ...FRESH, name }, { maxCacheSize }));
+  use('kept');
+  writeFileSync(join(folder, 'notes.txt'), '');
+  for (let index = 0; index < 30; index++) {
+    assert.deepEqual([use(index), use('kept')], [1, 1]);
+    assert.ok(readdirSync(folder).length <= 11);
+  }
+  assert.deepEqual([use(29), use(0), use('large', 100), use('large', 100)], [1, 2, 1, 2]);
+  assert.ok(readdirSync(folder).includes('notes.txt'));
+  assert.throws(() => use('bad', -1), { code: 'ERR_OUT_OF_RANGE' });
 });

@@ -165,7 +165,8 @@ scenario('HTTPS is verified, and speaks HTTP/2', async () => {
   assert.equal(json(request('GET', `${base}/echo`, { ca: Buffer.from(ca.cert) })).httpVersion, '2.0');
   assert.equal(request('GET', `${self}/ok`, { ca: [ca.cert, selfSigned.cert] }).statusCode, 200);
   for (const [url, trusted] of [[base], [self], [self, ca.cert], [base, selfSigned.cert]]) {
-    assert.throws(() => request('GET', `${url}/ok`, { ca: trusted }), { code: 'UNABLE_TO_VERIFY_LEAF_SIGNATURE' });
+    const code = url === self ? 'DEPTH_ZERO_SELF_SIGNED_CERT' : 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
+    assert.throws(() => request('GET', `${url}/ok`, { ca: trusted }), { code });
   }
   for (const [url, { cert }] of [
     [base, ca],

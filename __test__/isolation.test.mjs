@@ -11,19 +11,17 @@ import { inThread } from './support/threads.mjs';
 
 const isolation = 'process';
 
-scenario(
-  'the module has a process of its own',
-  () => {
-    const [folder, cwd] = [project({}), process.cwd()];
-    const move = makeSynchronized(
-      (to) => (process.chdir(to), [process.cwd(), typeof fs, require('node:fs').readFileSync(0, 'utf8')]),
-      { isolation },
-    );
-    assert.deepEqual([move(folder), process.cwd()], [[folder, 'undefined', ''], cwd]);
-    assert.equal(makeSynchronized(fixture('self-wrapped.mjs'), undefined, { isolation }).isUntouched(), true);
-  },
-  { skip: process.platform === 'win32' },
-);
+scenario('the module has a process of its own', () => {
+  const [folder, cwd] = [project({}), process.cwd()];
+  const move = makeSynchronized(
+    (to) => (process.chdir(to), [process.cwd(), typeof fs, require('node:fs').readFileSync(0, 'utf8')]),
+    { isolation },
+  );
+  assert.deepEqual([move(folder), process.cwd()], [[folder, 'undefined', ''], cwd]);
+  assert.equal(makeSynchronized(fixture('self-wrapped.mjs'), undefined, { isolation }).isUntouched(), true);
+  // Windows cannot delete a folder that a process is in.
+  terminate(move);
+});
 
 scenario('what cannot cross a process is refused, and the next call works', async () => {
   const identity = async (value) => value ?? new SharedArrayBuffer(1);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import * as original from 'synckit';
 import * as unawait from 'unawait';
-import { major, node, outerTest, project, scenario, thrown } from './support/scenario.mjs';
+import { major, node, outerTest, project, root, scenario, thrown } from './support/scenario.mjs';
 
 const BODY = `runAsWorker(async (what, value) => {
   globalThis.calls = (globalThis.calls ?? 0) + 1;
@@ -89,4 +89,60 @@ outerTest('a TypeScript worker runs on Node itself, or the error says what to in
   });
   const first = major >= 22 ? '2' : 'ERR_SYNC_NO_TS_RUNNER tsx';
   assert.equal(await node(['main.cjs'], { cwd }), `${first}\nERR_SYNC_NO_TS_RUNNER @swc-node/register\n`);
+});
+
+scenario('the worker is the main module, and each of its starts sees the variables of createSyncFn', () => {
+  const serve = (isMain) =>
+    `runAsWorker((exit) => (exit ? process.exit(1) : [${isMain}, process.argv[1], process.env.EARLY, process.env.LATE]))`;
+  const folder = project({
+    'a.cjs': `const { runAsWorker } = require('unawait'); if (require.main === module) ${serve('!module.parent')}`,
+    'b.mjs': `import { runAsWorker } from 'unawait'; ${serve('import.meta.main ?? true')}`,
+    'throws.mjs': 'await 0; throw new RangeError("at the top")',
+  });
+  for (const file of ['a.cjs', 'b.mjs'].map((name) => join(folder, name))) {
+    Object.assign(process.env, { EARLY: 'early', NODE_OPTIONS: '--max-old-space-size=999' });
+    delete process.env.LATE;
+    const call = unawait.createSyncFn(file);
+    Object.assign(process.env, { EARLY: 'changed', LATE: 'late' });
+    for (const _ of ['first start', 'second start']) {
+      assert.deepEqual(call(), [true, file, 'early', undefined]);
+      assert.throws(() => call(true), { code: 'ERR_SYNC_WORKER_EXITED' });
+    }
+  }
+  assert.throws(unawait.createSyncFn(join(folder, 'throws.mjs')), { name: 'RangeError', message: 'at the top' });
+});
+
+scenario('with three arguments, the second is no timeout', () => {
+  const source = `const { runAsWorker } = require('unawait'); ${BODY}`;
+  const folder = project({ 'a.cjs': source, 'b.cjs': source });
+  assert.deepEqual(unawait.createSyncFn(join(folder, 'a.cjs'), 1, undefined)('slow', 'a'), ['a', 1]);
+  assert.throws(() => unawait.createSyncFn(join(folder, 'b.cjs'), 64 * 1024, 50)('slow'), { code: 'ERR_SYNC_TIMEOUT' });
+});
+
+scenario(
+  'an enum runs where Node can transform it, and createSyncFn says why a runner cannot work',
+  () => {
+    const source = `import { runAsWorker } from 'unawait'; enum Kind { A = 5 } runAsWorker(() => Kind.A)`;
+    const folder = project({
+      'a.mts': source,
+      'node_modules/ts-node/register.js': '',
+      'node_modules/inside/a.mts': source,
+    });
+    const create = (options, name = 'a.mts') => unawait.createSyncFn(join(folder, name), options);
+    const isRefused = (message, ...values) =>
+      assert.throws(() => create(...values), { code: 'ERR_SYNC_NO_TS_RUNNER', message });
+    process.chdir(folder);
+    isRefused(/@oxc-node\/core, is not installed/, { tsRunner: 'oxc' });
+    isRefused(/ts-node, needs typescript/, { tsRunner: 'ts-node' });
+    isRefused(/type stripping/, { tsRunner: 'node', execArgv: major >= 22 ? ['--no-experimental-strip-types'] : [] });
+    if (major >= 22) isRefused(/under node_modules/, {}, 'node_modules/inside/a.mts');
+    if (process.allowedNodeEnvironmentFlags.has('--experimental-transform-types')) assert.equal(create()(), 5);
+    else if (major >= 22) assert.throws(create(), /install tsx/);
+    process.chdir(root);
+  },
+  { check: ({ stderr }) => assert.equal(stderr, '') },
+);
+
+scenario('the error of an inline function that a tool has rewritten says so', () => {
+  assert.throws(unawait.makeInlineFunctionSynchronized('() => cov_1abc().s[0]++'), /nyc or a compiler/);
 });

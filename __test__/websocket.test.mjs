@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { request, SyncWebSocket, withTimeout } from 'unawait';
 import { generateCertificates } from './support/certificates.mjs';
 import { scenario, sleep } from './support/scenario.mjs';
-import { startServer } from './support/servers.mjs';
+import { startOwnServer, startServer } from './support/servers.mjs';
 import { seeded } from './support/values.mjs';
 
 const connect = (base, options) => new SyncWebSocket(`${base.replace('http', 'ws')}/ws`, options);
@@ -108,4 +110,46 @@ scenario('a refused handshake and a server that does not read are errors', async
     { code: 'ERR_SYNC_TIMEOUT' },
   );
   socket.close();
+});
+
+scenario("request speaks to Node's inspector, and keeps an id that it is given", async () => {
+  const child = spawn(process.execPath, ['--inspect=127.0.0.1:0', '-e', 'process.stdin.resume()']);
+  const [url] = /ws:\S+/.exec(await once(child.stderr, 'data'));
+  const call = { method: 'Runtime.evaluate', params: { expression: '1 + 1' } };
+  const socket = new SyncWebSocket(url, { requestIdKey: 'id', responseIdKey: 'id' });
+  assert.deepEqual([socket.request(call).result.result.value, socket.request({ ...call, id: 0 }).id], [2, 0]);
+  assert.equal(new SyncWebSocket(url).request({ ...call, id: 7 }, { match: { id: 7 } }).result.result.value, 2);
+  child.kill('SIGKILL');
+});
+
+scenario('the handshake refuses what RFC 6455 forbids', async () => {
+  const port = await startOwnServer((require) =>
+    require('node:http')
+      .createServer()
+      .on('upgrade', ({ headers }, socket) => {
+        const key = `${headers['sec-websocket-key']}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`;
+        const accept = require('node:crypto').createHash('sha1').update(key).digest('base64');
+        const own = {
+          upgrade: 'WebSocket',
+          connection: 'keep-alive, Upgrade',
+          'sec-websocket-accept': accept,
+          ...JSON.parse(headers.order),
+        };
+        const lines = Object.entries(own).map(([name, value]) => `${name}: ${value}\r\n`);
+        socket.on('error', () => {}).write(`HTTP/1.1 101 OK\r\n${lines.join('')}\r\n`);
+      }),
+  );
+  const open = (order, protocols) =>
+    new SyncWebSocket(`ws://127.0.0.1:${port}`, { protocols, headers: { order: JSON.stringify(order) } });
+  assert.deepEqual([open({}, 'a').protocol, open({ 'sec-websocket-protocol': 'b' }, ['a', 'b']).protocol], ['', 'b']);
+  for (const [order, protocols] of [
+    [{ upgrade: 'h2c' }],
+    [{ connection: 'keep-alive' }],
+    [{ 'sec-websocket-accept': 'wrong' }],
+    [{ 'sec-websocket-extensions': 'permessage-deflate' }],
+    [{ 'sec-websocket-protocol': 'a' }],
+    [{ 'sec-websocket-protocol': 'A' }, 'a'],
+    [{ 'sec-websocket-protocol': 'a, b' }, ['a', 'b']],
+  ])
+    assert.throws(() => open(order, protocols), { code: 'ERR_SYNC_PROTOCOL' }, JSON.stringify(order));
 });

@@ -45,3 +45,17 @@ impl From<io::Error> for Failure {
         Self::new(code_of(&error).unwrap_or("EINVAL"), error)
     }
 }
+
+impl From<std::collections::TryReserveError> for Failure {
+    fn from(_: std::collections::TryReserveError) -> Self {
+        Self::new("ERR_SYNC_TOO_LARGE", "There is not enough memory for the data.")
+    }
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Failure {}

@@ -1,4 +1,6 @@
 // The tests that some runtime cannot pass, each with the reason. `TEST_TARGET` names the runtime.
+import { readdirSync } from 'node:fs';
+
 const NOT_NODE = [
   [/thrown: never|cannot end|cannot settle|something unreferenced/, 'only Node shows what its event loop waits for'],
   [/heap/, 'resourceLimits are not applied'],
@@ -11,6 +13,14 @@ const NOT_NODE = [
 ];
 
 const LIMITS = {
+  js: [
+    [/process\)$|\bpools?\b|interrupted locks|every capability|an application that|--permission/, 'needs the binary'],
+    [
+      /ordinary classes|a bare specifier resolves|a server in the worker|time is up|each attempt is|FormData uploads/,
+      'needs the binary',
+    ],
+    [/a worker dozes|switch from JSON/, 'tests an optimisation of the binary'],
+  ],
   bun: [...NOT_NODE, [/random messages keep/, "Bun's own structuredClone adds properties to errors"]],
   deno: [...NOT_NODE, [/blocked in a receive can be terminated/, 'Deno cannot terminate a thread that does not yield']],
 };
@@ -18,4 +28,17 @@ const LIMITS = {
 /** Why the test of this name is skipped, or false. */
 export function cannotRun(name) {
   return LIMITS[process.env.TEST_TARGET]?.find(([pattern]) => pattern.test(name))?.[1] ?? false;
+}
+
+const NEED_THE_BINARY = /^(child-process|docs|fuzz|http|isolation|pipe|pool|processes|rpc|shared|types|websocket)/;
+
+const UNDER_QEMU = /^(backend|fast-path|pipe|port|shared|streams|websocket)\./;
+
+/** The test files for a target. If there are `parts`, a name must contain one. */
+export function testFiles(target, parts = []) {
+  return readdirSync(new URL('..', import.meta.url))
+    .filter((name) => name.endsWith('.test.mjs') && (parts.length === 0 || parts.some((part) => name.includes(part))))
+    .filter((name) => target !== 'js' || !NEED_THE_BINARY.test(name))
+    .filter((name) => target !== 'qemu' || UNDER_QEMU.test(name))
+    .map((name) => `__test__/${name}`);
 }

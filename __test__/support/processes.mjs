@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 
 /** The children of this process, zombies included. */
@@ -6,7 +7,15 @@ export const children = () =>
 
 export const descriptors = () => readdirSync('/proc/self/fd').length;
 
-export const isRunning = (pid) => (stateOf(pid)?.state ?? 'Z') !== 'Z' || stateOf(pid)?.threads > 1;
+export function isRunning(pid) {
+  if (process.platform === 'linux') return (stateOf(pid)?.state ?? 'Z') !== 'Z' || stateOf(pid)?.threads > 1;
+  if (process.platform !== 'win32') return /^[^Z]/.test(`${spawnSync('ps', ['-o', 'stat=', '-p', pid]).stdout}`);
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}
 
 function stateOf(pid) {
   try {

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
@@ -87,16 +88,40 @@ export function outerTest(name, ...rest) {
 }
 
 const folders = [];
-process.on('exit', () => folders.forEach((folder) => rmSync(folder, { recursive: true, force: true })));
+process.on('exit', () => {
+  for (const folder of folders) {
+    try {
+      rmSync(folder, { recursive: true, force: true });
+    } catch (error) {
+      // Windows keeps a folder while any process is in it or has a file open, and a worker may outlast this handler.
+      if (process.platform !== 'win32') throw error;
+    }
+  }
+});
+
+/** wine has no junctions, so there a small package passes on the exports. */
+function link(name, target, folder) {
+  const place = join(folder, 'node_modules', name);
+  if (process.env.TEST_TARGET !== 'wine') return symlinkSync(target, place, 'junction');
+  const [file, url] = [createRequire(import.meta.url).resolve(name), import.meta.resolve(name)].map((text) =>
+    JSON.stringify(text),
+  );
+  mkdirSync(place);
+  writeFileSync(join(place, 'package.json'), '{ "exports": { "import": "./index.mjs", "default": "./index.js" } }');
+  writeFileSync(join(place, 'index.js'), `module.exports = require(${file})`);
+  writeFileSync(
+    join(place, 'index.mjs'),
+    `import * as all from ${url}; export * from ${url}; export default all.default`,
+  );
+}
 
 /** A temporary folder with the given files, in which `unawait` and the `linked` packages resolve. */
 export function project(files, linked = []) {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'unawait-')));
   folders.push(folder);
   mkdirSync(join(folder, 'node_modules'));
-  symlinkSync(root, join(folder, 'node_modules/unawait'), 'junction');
-  for (const name of linked)
-    symlinkSync(join(root, 'node_modules', name), join(folder, 'node_modules', name), 'junction');
+  link('unawait', root, folder);
+  for (const name of linked) link(name, join(root, 'node_modules', name), folder);
   for (const [name, text] of Object.entries(files)) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), text);

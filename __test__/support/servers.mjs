@@ -1,4 +1,4 @@
-import { fork } from 'node:child_process';
+import { fork, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fixture } from './scenario.mjs';
 
@@ -13,4 +13,18 @@ export async function startServer(tls) {
   child.unref();
   child.channel.unref();
   return `${tls ? 'https' : 'http'}://127.0.0.1:${port}`;
+}
+
+/** The same for the server that `make(require, data)` returns. Only its source text arrives there. Gives the port. */
+export async function startOwnServer(make, data) {
+  const source = `process.on('disconnect', process.exit).once('message', ({ data }) => {
+    const server = (${make})(require, data).listen(0, '127.0.0.1', () => process.send(server.address().port));
+  })`;
+  const stdio = ['ignore', 'ignore', 'inherit', 'ipc'];
+  const child = spawn(process.execPath, ['-e', source], { stdio, serialization: 'advanced' });
+  child.send({ data });
+  const [port] = await once(child, 'message');
+  child.unref();
+  child.channel.unref();
+  return port;
 }

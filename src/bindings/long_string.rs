@@ -89,3 +89,23 @@ pub fn to_string(env: Env, text: Text) -> Option<napi_value> {
     let status = unsafe { adopt(env.raw(), start, count, Some(finalize), hint, &mut string, &mut false) };
     (status == sys::Status::napi_ok).then_some(string)
 }
+
+pub fn can_adopt() -> bool {
+    ADOPT.is_some()
+}
+
+/// A string in V8's heap.
+pub fn copy(env: Env, text: &Text) -> Option<napi_value> {
+    let (env, mut string) = (env.raw(), null_mut());
+    let status = match text {
+        // SAFETY: `env` belongs to the running call, and the units are readable for their count.
+        Text::Latin1(units) => unsafe {
+            sys::napi_create_string_latin1(env, units.as_ptr(), units.len() as isize, &mut string)
+        },
+        // SAFETY: as above.
+        Text::Utf16(units) => unsafe {
+            sys::napi_create_string_utf16(env, units.as_ptr(), units.len() as isize, &mut string)
+        },
+    };
+    (status == sys::Status::napi_ok).then_some(string)
+}

@@ -87,6 +87,15 @@ pub fn sleep(wait: f64) -> bool {
     false
 }
 
+/// Whether the allocator would give this many bytes now.
+#[napi]
+pub fn can_allocate(size: f64) -> bool {
+    let mut probe = Vec::<u8>::new();
+    let fits = probe.try_reserve_exact(size as usize).is_ok();
+    std::hint::black_box(probe);
+    fits
+}
+
 /// Call before filling a fresh buffer.
 #[napi]
 pub fn prefer_huge_pages(bytes: view::View) {

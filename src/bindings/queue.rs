@@ -56,7 +56,8 @@ pub fn queue_open(env: Env, number: u32) -> Result<u32> {
 /// The worker to wake, or 0.
 #[napi(catch_unwind)]
 pub fn queue_push(handle: u32, id: u32, bytes: View, length: u32) -> Result<u32> {
-    with_queue(handle, |queue| queue.push(id, bytes.span().part(0, length as usize).to_vec()).unwrap_or(0))
+    let task = bytes.span().part(0, length as usize).try_to_vec().map_err(crate::failure::Failure::from)?;
+    with_queue(handle, |queue| queue.push(id, task).unwrap_or(0))
 }
 
 /// The length of the task that was taken, or `NOTHING`. It is copied to `inbox` if it fits.

@@ -1,26 +1,33 @@
-use napi::{Env, JsString};
+use napi::{Env, sys};
 use napi_derive::napi;
 
+use super::long_string;
+use crate::shelf::Text;
 use crate::text;
 
-/// `None` if the text is longer than V8 allows.
-fn to_js<'env>(env: &'env Env, text: &str) -> Option<JsString<'env>> {
-    if text.is_ascii() {
-        return env.create_string_latin1(text.as_bytes()).ok();
+/// V8 ends the process when its heap is full, so a long text stays outside it.
+fn to_js(env: Env, text: Text, may_adopt: bool) -> Option<sys::napi_value> {
+    if may_adopt && long_string::can_adopt() {
+        long_string::to_string(env, text)
+    } else {
+        long_string::copy(env, &text)
     }
-    // V8 applies its limit to the bytes of UTF-8, so that would refuse some texts that fit.
-    let mut units = vec![0; text.len()];
-    let length = encoding_rs::mem::convert_str_to_utf16(text, &mut units);
-    env.create_string_utf16(&units[..length]).ok()
 }
 
 /// `bytes` is the reader's private copy, so a slice over it is sound.
 #[napi(catch_unwind)]
-pub fn decode_text<'env>(env: &'env Env, bytes: &[u8], label: String, mime_type: String) -> Option<JsString<'env>> {
-    to_js(env, &text::decode(bytes, &label, &mime_type))
+pub fn decode_text(
+    env: Env,
+    bytes: &[u8],
+    label: String,
+    mime_type: String,
+    most: u32,
+    may_adopt: bool,
+) -> Option<sys::napi_value> {
+    to_js(env, text::decode(bytes, &label, &mime_type, most as usize)?, may_adopt)
 }
 
 #[napi(catch_unwind)]
-pub fn data_url<'env>(env: &'env Env, bytes: &[u8], mime_type: String) -> Option<JsString<'env>> {
-    to_js(env, &text::data_url(bytes, &mime_type))
+pub fn data_url(env: Env, bytes: &[u8], mime_type: String, most: u32, may_adopt: bool) -> Option<sys::napi_value> {
+    to_js(env, text::data_url(bytes, &mime_type, most as usize)?, may_adopt)
 }

@@ -2,10 +2,11 @@ use napi::Env;
 use napi_derive::napi;
 use tokio_tungstenite::tungstenite::Message;
 
+use super::http::Destination;
 use super::view::View;
 use super::{CLOSED, Error, NOTHING, Result, handles};
+use crate::failure::Failure;
 use crate::net::Job;
-use crate::net::client::{Settings, to_headers};
 use crate::net::websocket::{Received, Socket};
 use crate::shm::{Spinner, Wait};
 
@@ -21,9 +22,9 @@ fn with_socket<R>(handle: u32, action: impl FnOnce(&mut Socket) -> R) -> Result<
 
 /// Gives the handle of the attempt.
 #[napi(catch_unwind)]
-pub fn socket_connect(env: Env, url: String, headers: Vec<(String, String)>, ca: String, most: u32) -> Result<u32> {
-    let client = Settings { ca, is_for_upgrade: true, ..Settings::default() }.client()?;
-    handles::insert(env, Job::start(Socket::connect(client, url, to_headers(&headers)?, most as usize))?)
+pub fn socket_connect(env: Env, destination: Destination, most: u32) -> Result<u32> {
+    let (client, request) = destination.prepare(false)?;
+    handles::insert(env, Job::start(async move { Socket::connect(client, request.await, most as usize).await })?)
 }
 
 /// The handle of the socket and its subprotocol, once the attempt has succeeded.
@@ -47,7 +48,8 @@ pub fn socket_send_text(handle: u32, text: String) -> Result<bool> {
 
 #[napi(catch_unwind)]
 pub fn socket_send_bytes(handle: u32, bytes: View) -> Result<bool> {
-    with_socket(handle, |socket| socket.send(Message::binary(bytes.span().to_vec())))
+    let bytes = bytes.span().try_to_vec().map_err(Failure::from)?;
+    with_socket(handle, |socket| socket.send(Message::binary(bytes)))
 }
 
 #[napi(catch_unwind)]

@@ -1,4 +1,8 @@
 /* The one list of the package's exports. */
+import type { RequestOptions } from './net/request';
+import type { SyncChildProcessOptions } from './process/child-process';
+
+export { type Backend, backend } from './base/native';
 export {
   makeDefaultExportSynchronized,
   makeInlineFunctionSynchronized,
@@ -17,10 +21,10 @@ export { TsRunner } from './transport/protocol';
 export { FileReaderSync } from './file-reader';
 export { openAsBlob } from './file-reader/open-as-blob';
 export { FormData } from './net/form';
-export { request, type RequestOptions } from './net/request';
+export { type HttpVerb, request, type RequestOptions } from './net/request';
 export { SyncWebSocket, type SyncWebSocketOptions } from './net/websocket';
 export { createPipe, PipeReader, PipeWriter } from './pipe';
-export { Pool, type PoolOptions, type PoolStats, type TaskOptions } from './pool';
+export { Pool, type PoolOptions, type PoolStats } from './pool';
 export { type ChannelOptions, type ReceiveMessageOptions, SyncMessagePort, TimeoutException } from './port';
 export { SyncChildProcess, type SyncChildProcessOptions } from './process/child-process';
 export { SyncRpcChannel, type SyncRpcChannelOptions } from './process/rpc-channel';
@@ -41,3 +45,8 @@ export type { Response } from './net/response';
 export type { WorkerOptions } from './remote/options';
 export type { SynckitOptions } from './synckit';
 export type { GlobalShim } from './transport/protocol';
+export type { TaskOptions } from './pool/types';
+export type { ExitEvent, StderrEvent, StdoutEvent } from './process/child-process';
+export type * from './synckit/types';
+/** sync-request and sync-child-process both have this name for their options. */
+export type Options = RequestOptions & SyncChildProcessOptions;

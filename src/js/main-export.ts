@@ -16,19 +16,19 @@ import type { ModuleId } from './remote/target';
 export function makeSynchronized<F extends AnyFunction>(
   implementation: F,
   options?: WorkerOptions,
-): SynchronizedFunction<F>;
+): SynchronizedFunction<F> & Disposable;
 /** The same, with the options third, as for a module. Does not block. */
 export function makeSynchronized<F extends AnyFunction>(
   implementation: F,
   unused: undefined,
   options?: WorkerOptions,
-): SynchronizedFunction<F>;
+): SynchronizedFunction<F> & Disposable;
 /** Makes a module synchronous, and callable if its default export is a function. Blocks until it has loaded. */
 export function makeSynchronized<M = AnyModule>(
   module: ModuleId,
   unused?: undefined,
   options?: WorkerOptions,
-): CallableModule<M>;
+): CallableModule<M> & Disposable;
 /** `request`, for code that calls sync-request's default export. Blocks. */
 export function makeSynchronized(method: string, url: string | URL, options?: RequestOptions): Response;
 /** Lets a module wrap its default export, or an object of its exports. Does not block. */

@@ -1,4 +1,5 @@
-//! A private HTTP cache on disk. `http-cache-semantics` makes every decision; this keeps the files.
+//! A private HTTP cache on disk. `http-cache-semantics` makes every decision; this keeps the files
+//! and the headers, because that crate would keep one line of each.
 //!
 //! `docs/network.md` gives the format. Whatever goes wrong with a file is a miss, never an error.
 
@@ -8,18 +9,26 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use http::header::{AUTHORIZATION, CACHE_CONTROL, COOKIE, PRAGMA, RANGE, SET_COOKIE, VARY};
-use http::{HeaderMap, Method, StatusCode};
+use http::header::{
+    AGE, AUTHORIZATION, CACHE_CONTROL, CONNECTION, COOKIE, HOST, IF_MODIFIED_SINCE, IF_NONE_MATCH, PRAGMA, RANGE,
+    SET_COOKIE, VARY,
+};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use http_cache_semantics::{AfterResponse, BeforeRequest, CacheOptions, CachePolicy};
-use reqwest::Request;
 use ring::digest::{Context, SHA256};
 use serde_json::{Value, json};
 
-use super::client::{from_headers, to_headers};
-use super::http::{Exchange, Response};
+use super::eviction;
+use super::headers::{from_headers, items, to_headers};
+use super::http::{Exchange, Request, Response, check_size};
 use crate::failure::Failure;
 
 const MAGIC: &[u8] = b"unawait-http-cache 1\n";
+/// These describe one connection, and so no stored response.
+const HOP_BY_HOP: [&str; 7] =
+    ["connection", "keep-alive", "proxy-authenticate", "te", "trailer", "transfer-encoding", "upgrade"];
+/// These describe the stored body, which a 304 does not change.
+const OF_THE_BODY: [&str; 3] = ["content-length", "content-encoding", "content-range"];
 
 fn sha256<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> String {
     let mut context = Context::new(&SHA256);
@@ -32,15 +41,19 @@ struct Slot {
     path: PathBuf,
     request: http::request::Parts,
     is_decompressed: bool,
+    /// The most bytes in the folder.
+    limit: u64,
 }
 
 impl Slot {
     /// A digest of what a response depends on, so that no credential is stored or shared.
     fn variant(&self, response: &HeaderMap) -> String {
-        let varying =
-            response.get_all(VARY).iter().filter_map(|value| value.to_str().ok()).flat_map(|list| list.split(','));
+        let varying = items(response, VARY);
+        let host = self.request.headers.contains_key(HOST).then_some(HOST.as_str());
         let mut text = vec![u8::from(self.is_decompressed)];
-        for name in [AUTHORIZATION.as_str(), COOKIE.as_str()].into_iter().chain(varying.map(str::trim)) {
+        for name in
+            [AUTHORIZATION.as_str(), COOKIE.as_str()].into_iter().chain(varying.iter().map(String::as_str)).chain(host)
+        {
             self.request.headers.get_all(name).iter().for_each(|value| text.extend([value.as_bytes(), b"\r"].concat()));
             text.push(b'\n');
         }
@@ -52,15 +65,18 @@ impl Slot {
     }
 
     fn load(&self) -> Option<(CachePolicy, Response)> {
-        let file = std::fs::read(&self.path).ok()?;
+        let mut file = std::fs::read(&self.path).ok()?;
         let (digest, content) = split_line(file.strip_prefix(MAGIC)?)?;
         let (meta, body) = split_line(content).filter(|_| digest == sha256([content]).as_bytes())?;
         let mut meta: Value = serde_json::from_slice(meta).ok()?;
         let headers = to_headers(&serde_json::from_value::<Vec<_>>(meta.get_mut("headers")?.take()).ok()?).ok()?;
         let status = StatusCode::from_u16(meta["status"].as_u64()?.try_into().ok()?).ok()?;
         let time = UNIX_EPOCH.checked_add(Duration::from_millis(meta["time"].as_u64()?))?;
-        let response =
-            (meta["variant"] == self.variant(&headers)).then(|| Response { status, headers, body: body.to_vec() })?;
+        if meta["variant"] != self.variant(&headers) {
+            return None;
+        }
+        file.drain(..file.len() - body.len());
+        let response = Response { status, headers, body: file };
         // The variant matches, so this request stands for the one that was answered, but for its directives.
         let mut original = self.request.clone();
         [CACHE_CONTROL, PRAGMA].iter().for_each(|name| _ = original.headers.remove(name));
@@ -80,13 +96,18 @@ impl Slot {
         let meta = json!({ "status": response.status.as_u16(), "time": time, "variant": self.variant(&headers), "headers": from_headers(&headers) });
         let meta = format!("{meta}\n");
         let digest = sha256([meta.as_bytes(), &response.body]) + "\n";
+        let parts = [MAGIC, digest.as_bytes(), meta.as_bytes(), &response.body];
+        let size = parts.iter().map(|part| part.len()).sum();
+        if !eviction::fits(size, self.limit) {
+            return self.remove();
+        }
         let draft = self.path.with_extension(format!("{}-{}.tmp", std::process::id(), WRITES.fetch_add(1, Relaxed)));
-        let written = std::fs::File::create(&draft).and_then(|mut file| {
-            [MAGIC, digest.as_bytes(), meta.as_bytes(), &response.body].iter().try_for_each(|part| file.write_all(part))
-        });
+        let written =
+            std::fs::File::create(&draft).and_then(|mut file| parts.iter().try_for_each(|part| file.write_all(part)));
         if written.and_then(|()| std::fs::rename(&draft, &self.path)).is_err() {
             let _ = std::fs::remove_file(&draft);
         }
+        eviction::note_stored(&self.path, size, self.limit);
     }
 
     fn remove(&self) {
@@ -99,22 +120,41 @@ fn split_line(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     Some((&bytes[..end], &bytes[end + 1..]))
 }
 
+/// The crate wants directives in lower case, and reads only the first line of some.
+fn normalized(headers: &HeaderMap) -> HeaderMap {
+    let mut copy = headers.clone();
+    for name in [CACHE_CONTROL, PRAGMA, VARY].into_iter().filter(|name| headers.contains_key(name)) {
+        let list = items(headers, name.clone()).join(", ").replace(|character: char| !character.is_ascii(), "?");
+        copy.insert(name, HeaderValue::try_from(list).unwrap_or(HeaderValue::from_static("no-store")));
+    }
+    copy
+}
+
 fn head(response: &Response) -> http::response::Parts {
     let (mut parts, ()) = http::Response::new(()).into_parts();
-    (parts.status, parts.headers) = (response.status, response.headers.clone());
+    (parts.status, parts.headers) = (response.status, normalized(&response.headers));
     parts
 }
 
-pub async fn fetch(
-    exchange: &Exchange,
-    mut request: Request,
-    folder: &Path,
-    is_decompressed: bool,
-) -> Result<Response, Failure> {
+fn remove_hop_by_hop(headers: &mut HeaderMap) {
+    for name in items(headers, CONNECTION).iter().map(String::as_str).chain(HOP_BY_HOP) {
+        headers.remove(name);
+    }
+}
+
+/// Replaces the stored headers by those of a 304.
+fn refresh(stored: &mut HeaderMap, mut fresh: HeaderMap) {
+    OF_THE_BODY.iter().for_each(|name| _ = fresh.remove(*name));
+    stored.remove(AGE);
+    stored.extend(fresh);
+    remove_hop_by_hop(stored);
+}
+
+pub async fn fetch(exchange: &Exchange, mut request: Request, folder: &Path, limit: u64) -> Result<Response, Failure> {
     let (mut parts, ()) = http::Request::new(()).into_parts();
-    parts.uri = request.url().as_str().parse().map_err(|error| Failure::new("ERR_INVALID_URL", error))?;
-    parts.headers = request.headers().clone();
-    let slot = Slot { path: folder.join(sha256([request.url().as_str().as_bytes()])), request: parts, is_decompressed };
+    (parts.uri, parts.headers) = (request.uri().clone(), normalized(request.headers()));
+    let path = folder.join(sha256([parts.uri.to_string().as_bytes()]));
+    let slot = Slot { path, request: parts, is_decompressed: exchange.decompresses, limit };
 
     // A request with its own conditions or range wants the server's own answer.
     let is_special = request.headers().keys().any(|name| name == RANGE || name.as_str().starts_with("if-"));
@@ -127,29 +167,25 @@ pub async fn fetch(
         });
     }
 
-    let stored = slot.load();
-    match stored.as_ref().map(|(policy, _)| policy.before_request(&slot.request, SystemTime::now())) {
-        Some(BeforeRequest::Fresh(fresh)) => {
-            let body = stored.map(|(_, response)| response.body).unwrap_or_default();
-            return exchange.check_size(body.len()).map(|()| Response {
-                status: fresh.status,
-                headers: fresh.headers,
-                body,
-            });
+    let Some((policy, mut kept)) = slot.load() else {
+        return exchange.fetch(request).await.inspect(|response| slot.store(response));
+    };
+    let now = SystemTime::now();
+    if let BeforeRequest::Stale { request: conditional, .. } = policy.before_request(&slot.request, now) {
+        for name in [IF_NONE_MATCH, IF_MODIFIED_SINCE] {
+            request.headers_mut().extend(conditional.headers.get(&name).map(|value| (name, value.clone())));
         }
-        Some(BeforeRequest::Stale { request: conditional, .. }) => *request.headers_mut() = conditional.headers,
-        None => {}
-    }
-    let mut response = exchange.fetch(request).await?;
-    if let Some((policy, mut kept)) = stored.filter(|_| response.status == StatusCode::NOT_MODIFIED) {
-        if let AfterResponse::NotModified(_, updated) =
-            policy.after_response(&slot.request, &head(&response), SystemTime::now())
-        {
-            kept.headers = updated.headers;
+        let response = exchange.fetch(request).await?;
+        if response.status != StatusCode::NOT_MODIFIED {
+            kept = response;
+        } else if let AfterResponse::NotModified(..) = policy.after_response(&slot.request, &head(&response), now) {
+            refresh(&mut kept.headers, response.headers);
         }
-        exchange.check_size(kept.body.len())?;
-        response = kept;
+        slot.store(&kept);
+    } else {
+        remove_hop_by_hop(&mut kept.headers);
+        kept.headers.insert(AGE, policy.age(now).as_secs().into());
+        eviction::mark_used(&slot.path);
     }
-    slot.store(&response);
-    Ok(response)
+    check_size(kept.body.len(), exchange.most).map(|()| kept)
 }

@@ -2,24 +2,28 @@
 //!
 //! The runtime's thread does the I/O. A caller waits for it as for a worker: on a signal, in slices.
 
-use std::error::Error;
 use std::future::pending;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use rustls::CertificateError;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
-use crate::failure::{Failure, code_of};
+use crate::failure::Failure;
 use crate::shm::{Signal, Spinner, Wait};
 
-mod cache;
+pub mod cache;
 pub mod client;
+pub mod connection;
+mod decompress;
+mod errors;
+mod eviction;
+pub mod headers;
 pub mod http;
 mod matching;
-mod tls;
+mod signatures;
+pub mod tls;
 pub mod websocket;
 
 /// A start that fails, for want of descriptors or threads, is tried again by the next caller.
@@ -97,47 +101,5 @@ impl<T: Send + 'static> Job<T> {
 impl<T> Drop for Job<T> {
     fn drop(&mut self) {
         self.task.abort();
-    }
-}
-
-/// The error and its causes. An `io::Error` skips what it wraps when asked for its source.
-fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
-    std::iter::successors(Some(error), |&error| match error.downcast_ref::<std::io::Error>() {
-        Some(wrapper) => wrapper.get_ref().map(|inner| inner as _),
-        None => error.source(),
-    })
-}
-
-fn tls_code(error: &rustls::Error) -> &'static str {
-    use CertificateError::*;
-    match error {
-        rustls::Error::InvalidCertificate(Expired | ExpiredContext { .. }) => "CERT_HAS_EXPIRED",
-        rustls::Error::InvalidCertificate(NotValidYet | NotValidYetContext { .. }) => "CERT_NOT_YET_VALID",
-        rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => {
-            "ERR_TLS_CERT_ALTNAME_INVALID"
-        }
-        rustls::Error::InvalidCertificate(_) => "UNABLE_TO_VERIFY_LEAF_SIGNATURE",
-        rustls::Error::Other(other) => other.0.downcast_ref().and_then(code_of).unwrap_or("EPROTO"),
-        _ => "EPROTO",
-    }
-}
-
-impl From<reqwest::Error> for Failure {
-    fn from(error: reqwest::Error) -> Self {
-        let error = error.without_url();
-        let typed = causes(&error).find_map(|cause| {
-            cause.downcast_ref().map(tls_code).or_else(|| cause.downcast_ref::<std::io::Error>().and_then(code_of))
-        });
-        // hyper tells these apart only by their text.
-        let says = |text: &str| causes(&error).any(|cause| cause.to_string().contains(text));
-        let code = match typed {
-            _ if says("dns error") => "ENOTFOUND",
-            Some(code) => code,
-            None if error.is_builder() => "ERR_INVALID_ARG_VALUE",
-            None if says("connection closed") || says("stream error") => "ECONNRESET",
-            None if error.is_decode() => "Z_DATA_ERROR",
-            None => "ERR_SYNC_PROTOCOL",
-        };
-        Self::new(code, format!("{code}: {}", causes(&error).last().unwrap_or(&error)))
     }
 }

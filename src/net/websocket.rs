@@ -6,17 +6,23 @@ use std::sync::Arc;
 
 use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{FutureExt, SinkExt, StreamExt};
+use http::StatusCode;
 use http::header::{
-    CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_PROTOCOL, SEC_WEBSOCKET_VERSION, UPGRADE,
+    CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_EXTENSIONS, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_PROTOCOL,
+    SEC_WEBSOCKET_VERSION, UPGRADE,
 };
-use http::{HeaderMap, StatusCode};
-use reqwest::{Client, Upgraded};
+use hyper::upgrade::Upgraded;
+use hyper_util::rt::TokioIo;
 use tokio::sync::Notify;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
 use tokio_tungstenite::tungstenite::{Error, Message};
 
+use super::client::Client;
+use super::errors::failure;
+use super::headers::items;
+use super::http::Request;
 use super::matching::{Pattern, matches};
 use super::{Job, Watched, lock, runtime};
 use crate::failure::Failure;
@@ -26,7 +32,7 @@ use crate::shm::{Spinner, Wait};
 const MOST_MESSAGES: usize = 10_000;
 const MOST_BYTES: usize = 64 << 20;
 
-type Stream = WebSocketStream<Upgraded>;
+type Stream = WebSocketStream<TokioIo<Upgraded>>;
 
 /// A close code and a reason.
 pub type Ending = (u16, String);
@@ -93,30 +99,52 @@ async fn read(mut stream: SplitStream<Stream>, shared: Arc<Shared>) -> Result<()
     Ok(())
 }
 
+/// Gives the connection and the subprotocol, after the checks of RFC 6455, section 4.1.
+async fn shake_hands(client: Client, mut request: Request) -> Result<(Upgraded, String), Failure> {
+    let key = generate_key();
+    let own =
+        [(CONNECTION, "Upgrade"), (UPGRADE, "websocket"), (SEC_WEBSOCKET_VERSION, "13"), (SEC_WEBSOCKET_KEY, &key)];
+    for (name, value) in own {
+        request.headers_mut().entry(name).or_insert(value.parse().expect("these are plain ASCII"));
+    }
+    let asked = request.headers().clone();
+    let response = client.request(request.map(Into::into)).await.map_err(|error| failure(&error))?;
+    let headers = response.headers();
+    let text = |name| {
+        let lines = headers.get_all(name).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
+        lines.collect::<Vec<_>>().join(",")
+    };
+    let protocol = text(SEC_WEBSOCKET_PROTOCOL);
+    let lines = asked.get_all(SEC_WEBSOCKET_PROTOCOL).iter().filter_map(|line| line.to_str().ok());
+    let is_offered = lines.flat_map(|line| line.split(',')).any(|offer| offer.trim() == protocol);
+
+    let reason = if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+        format!("it answered {}", response.status())
+    } else if items(headers, UPGRADE) != ["websocket"] || !items(headers, CONNECTION).contains(&"upgrade".into()) {
+        "its Upgrade or Connection header is wrong".into()
+    } else if text(SEC_WEBSOCKET_ACCEPT) != derive_accept_key(asked[SEC_WEBSOCKET_KEY].as_bytes()) {
+        "its Sec-WebSocket-Accept header is wrong".into()
+    } else if !items(headers, SEC_WEBSOCKET_EXTENSIONS).is_empty() {
+        "it chose an extension, and this client has none".into()
+    } else if !protocol.is_empty() && !is_offered {
+        format!("it chose the subprotocol {protocol:?}, which was not offered")
+    } else {
+        return Ok((hyper::upgrade::on(response).await.map_err(|error| failure(&error))?, protocol));
+    };
+    Err(Failure::new("ERR_SYNC_PROTOCOL", format!("The server did not accept the WebSocket handshake: {reason}.")))
+}
+
 impl Socket {
-    /// `url` has the scheme `http` or `https`.
-    pub async fn connect(client: Client, url: String, headers: HeaderMap, most: usize) -> Result<Self, Failure> {
-        let key = generate_key();
-        let request = client.get(url).header(CONNECTION, "Upgrade").header(UPGRADE, "websocket");
-        let response =
-            request.header(SEC_WEBSOCKET_VERSION, "13").header(SEC_WEBSOCKET_KEY, &key).headers(headers).send().await?;
-        let text =
-            |name| response.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default().to_owned();
-        if response.status() != StatusCode::SWITCHING_PROTOCOLS
-            || text(SEC_WEBSOCKET_ACCEPT) != derive_accept_key(key.as_bytes())
-        {
-            let message =
-                format!("The server did not accept the WebSocket handshake: it answered {}.", response.status());
-            return Err(Failure::new("ERR_SYNC_PROTOCOL", message));
-        }
-        let protocol = text(SEC_WEBSOCKET_PROTOCOL);
+    /// The request's scheme is `http` or `https`.
+    pub async fn connect(client: Client, request: Request, most: usize) -> Result<Self, Failure> {
+        let (connection, protocol) = shake_hands(client, request).await?;
         // tungstenite zeroes its read buffer before each read, so a large one is slow.
         let config = WebSocketConfig::default()
             .read_buffer_size(16 << 10)
             .max_message_size(Some(most))
             .max_frame_size(Some(most));
         let (sink, stream) =
-            Stream::from_raw_socket(response.upgrade().await?, Role::Client, Some(config)).await.split();
+            Stream::from_raw_socket(TokioIo::new(connection), Role::Client, Some(config)).await.split();
         let shared = Arc::<Shared>::default();
         let _reader = Job::start(read(stream, Arc::clone(&shared)))?;
         Ok(Self { protocol, sink, shared, wanted: None, spinner: Spinner::default(), _reader })

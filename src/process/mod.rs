@@ -136,13 +136,13 @@ impl Peer {
         match (&mut self.outlet, &self.child) {
             // What followed half a write would make no sense to the child.
             (Some(outlet), Some(_)) => outlet.write(bytes).inspect_err(|_| self.close_input()),
-            (Some(outlet), None) => Ok(outlet.write_blocking(&bytes.to_vec())),
+            (Some(outlet), None) => Ok(outlet.write_blocking(&bytes.try_to_vec()?)),
             (None, _) => Ok(false),
         }
     }
 
     pub fn send_frame(&mut self, kind: u8, name: Span, payload: Span) -> io::Result<bool> {
-        let mut bytes = frame::header(kind, &name.to_vec(), payload.len() as u32);
+        let mut bytes = frame::header(kind, &name.try_to_vec()?, payload.len() as u32);
         if payload.len() >= BULK {
             return Ok(self.write(bytes.as_mut_slice().into())? && self.write(payload)?);
         }

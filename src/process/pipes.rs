@@ -161,7 +161,7 @@ impl Outlet {
             }
         }
         if !bytes.is_empty() {
-            self.hand_over(bytes.to_vec())?;
+            self.hand_over(bytes.try_to_vec()?)?;
         }
         Ok(true)
     }

@@ -62,10 +62,16 @@ impl Span<'_> {
         unsafe { target.set_len(target.len() + self.len) }
     }
 
-    pub fn to_vec(self) -> Vec<u8> {
+    pub fn try_to_vec(self) -> Result<Vec<u8>, std::collections::TryReserveError> {
         let mut bytes = Vec::new();
+        bytes.try_reserve_exact(self.len())?;
         self.append_to(&mut bytes);
-        bytes
+        Ok(bytes)
+    }
+
+    #[cfg(test)]
+    pub fn to_vec(self) -> Vec<u8> {
+        self.try_to_vec().unwrap()
     }
 }
 

@@ -1,5 +1,6 @@
 /* Reads a Blob on this thread. */
 import { type BlobReader, blobReader } from './internals';
+import { requireMemory } from './memory';
 import { builtin, isNode } from './runtime';
 
 /** How to read a Blob that our `openAsBlob` made. Registered, so that every copy of this package can. */
@@ -12,6 +13,11 @@ export function blobClasses(): { Blob: typeof Blob; File: typeof File } {
 
 export function isBlob(value: unknown): value is Blob {
   return value instanceof blobClasses().Blob && (!isNode || hasBrand(value));
+}
+
+/** Whether the instances of this prototype act as Blobs. Those of jsdom, happy-dom and fetch-blob do. */
+export function isBlobLike(prototype: object): boolean {
+  return 'size' in prototype && 'slice' in prototype && ('arrayBuffer' in prototype || Symbol.toStringTag in prototype);
 }
 
 export function isFile(blob: Blob): blob is File {
@@ -29,7 +35,7 @@ function hasBrand(blob: Blob): boolean {
 
 /** Not `blob.size`, which a subclass may override. */
 export function sizeOf(blob: Blob): number {
-  return Reflect.get(blobClasses().Blob.prototype, 'size', blob);
+  return READ_FILE in blob ? blob.size : Reflect.get(blobClasses().Blob.prototype, 'size', blob);
 }
 
 /** `undefined` if a part did not come at once. */
@@ -58,6 +64,8 @@ function pullAll(reader: BlobReader, size: number): ArrayBuffer | undefined {
 
 /** A copy of the bytes, or `undefined` if this runtime cannot read Blobs synchronously. */
 export function readBlobHere(blob: Blob): ArrayBuffer | undefined {
+  // The parts are copied, and then joined.
+  requireMemory(sizeOf(blob), 2);
   if (READ_FILE in blob) return (blob[READ_FILE] as () => ArrayBuffer)();
   const reader = blobReader(blob);
   if (reader === undefined) return undefined;
@@ -65,7 +73,7 @@ export function readBlobHere(blob: Blob): ArrayBuffer | undefined {
   if (bytes) return bytes;
   throw new DOMException(
     'This Blob is backed by a file, which only the event loop can read. Open the file with openAsBlob ' +
-      "from 'unawait' in place of fs.openAsBlob, and read that Blob or its slices, not a Blob that contains them.",
+      "from 'unawait' in place of fs.openAsBlob, and put it into another Blob, File or FormData only up to 256 MiB.",
     'NotReadableError',
   );
 }

@@ -13,7 +13,7 @@ import {
   type Worker,
 } from 'node:worker_threads';
 import { syncError } from './errors';
-import { builtin, isNode } from './runtime';
+import { builtin, isNode, tryResolve } from './runtime';
 
 function symbolOf(object: object, description: string): symbol | undefined {
   for (let holder: object | null = object; holder; holder = Object.getPrototypeOf(holder)) {
@@ -73,9 +73,9 @@ const tickCallback = Reflect.get(process, '_tickCallback') as (() => void) | und
 export const runTicks = isNode && tickCallback?.name === 'runNextTicks' ? tickCallback : undefined;
 
 export const canSeeClosedPorts = checked(() => {
-  const { port1 } = new MessageChannel();
+  const { port1, port2 } = new MessageChannel();
   const result: unknown = port1.postMessage(0);
-  port1.close();
+  for (const port of [port1, port2]) port.close();
   return isNode && result === true;
 });
 
@@ -179,6 +179,25 @@ export function blobReader(blob: Blob): BlobReader | null | undefined {
   return internal(blob, 'kNotCloneable') ? null : readerOf(blob);
 }
 
+/**
+ * A Blob that calls `content` only when Node needs its bytes: to put them into another Blob, or to clone it.
+ * Its caller has to replace its methods. Without this it is `undefined`.
+ */
+export function lazyBlob(size: number, type: string, content: () => Blob): Blob | undefined {
+  const blob = new (builtin('node:buffer').Blob)([], { type }) as Blob;
+  const [handle, length] = [symbolOf(blob, 'kHandle'), symbolOf(blob, 'kLength')];
+  if (!readerWorks() || !handle || !length) return undefined;
+  let last: WeakRef<object> | undefined;
+  const get = (): unknown => last?.deref() ?? (last = new WeakRef(Reflect.get(content(), handle))).deref();
+  return Object.defineProperties(blob, { [handle]: { get, enumerable: false }, [length]: { value: size } });
+}
+
+/** Makes a slice of a file refuse to be cloned, as the file's own Blob does. Without this, it can be. */
+export function forbidCloning(slice: Blob, file: Blob): void {
+  const mark = symbolOf(file, 'kNotCloneable');
+  if (mark) Reflect.set(slice, mark, true);
+}
+
 /** Runs CommonJS source with the `require` and `import()` that `file` would have. Without this, an error says so. */
 export function runAsModule(source: string, file: string): unknown {
   const Module = builtin('node:module') as typeof import('node:module') & { _nodeModulePaths?(from: string): string[] };
@@ -192,6 +211,13 @@ export function runAsModule(source: string, file: string): unknown {
   return module.exports;
 }
 
+/** Makes `file` the `require.main` of this thread, once it is loaded as CommonJS. Without this, there is none. */
+export function makeMainModule(file: string): void {
+  const [{ cache }, path] = [builtin('node:module').createRequire(file), tryResolve(file, file) ?? file];
+  const set = (value: unknown): unknown => Object.defineProperty(process, 'mainModule', { value, writable: true });
+  Object.defineProperty(process, 'mainModule', { get: () => cache[path], set, configurable: true });
+}
+
 let queue: { context: Context; run: Script } | undefined;
 
 /**
@@ -201,6 +227,45 @@ let queue: { context: Context; run: Script } | undefined;
 export function endJob(): void {
   queue ??= { context: createContext({}, { microtaskMode: 'afterEvaluate' }), run: new Script('') };
   queue.run.runInContext(queue.context);
+}
+
+let collect: (() => void) | undefined;
+
+/** A full collection, by the `gc` of a context that is made under V8's flag. Without this, it comes in its own time. */
+export function collectGarbage(): void {
+  if (!isNode) return;
+  const gcOfNewContext = (): typeof collect => runInContext('globalThis.gc', createContext());
+  if ((collect ??= gcOfNewContext()) === undefined) {
+    builtin('node:v8').setFlagsFromString('--expose-gc');
+    collect = gcOfNewContext() ?? (() => {});
+    builtin('node:v8').setFlagsFromString('--no-expose-gc');
+  }
+  collect();
+}
+
+interface ReportedHandle {
+  address: string;
+  type: string;
+  is_active: boolean;
+  is_referenced: boolean;
+}
+
+/** The handles of this thread's loop, from a diagnostic report. Without them, a promise that cannot settle is waited for. */
+export function reportLoopHandles(): [number, string, boolean, boolean][] | null {
+  const report = process.report as (NodeJS.ProcessReport & { excludeNetwork?: boolean }) | undefined;
+  if (!report) return null;
+  const { excludeNetwork } = report;
+  try {
+    // Or it would look up the name of each socket's peer.
+    report.excludeNetwork = true;
+    return (report.getReport() as { libuv: ReportedHandle[] }).libuv
+      .filter(({ type }) => type !== 'loop')
+      .map((handle) => [Number(handle.address), handle.type, handle.is_active, handle.is_referenced]);
+  } catch {
+    return null;
+  } finally {
+    report.excludeNetwork = excludeNetwork ?? false;
+  }
 }
 
 /**

@@ -9,3 +9,12 @@ export const builtin: typeof process.getBuiltinModule =
   process.getBuiltinModule ?? require('node:module').createRequire(process.execPath);
 
 export const isWindows = process.platform === 'win32';
+
+/** Where `require` in `file` would find the specifier. */
+export function tryResolve(file: string, specifier: string): string | undefined {
+  try {
+    return builtin('node:module').createRequire(file).resolve(specifier);
+  } catch {
+    return undefined;
+  }
+}

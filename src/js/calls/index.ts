@@ -44,25 +44,25 @@ function isServing(module: ModuleId): boolean {
 export function makeInlineFunctionSynchronized<F extends AnyFunction = AnyFunction>(
   implementation: F | string,
   options?: WorkerOptions,
-): SynchronizedFunction<F> {
-  return mirrorOf(inlineTarget(implementation), options).function(['default']) as SynchronizedFunction<F>;
+): SynchronizedFunction<F> & Disposable {
+  return mirrorOf(inlineTarget(implementation), options).function(['default']) as never;
 }
 
 /** Makes all exports of a module synchronous. Blocks until the module has loaded. */
 export function makeModuleSynchronized<M = AnyModule>(
   module: ModuleId,
   options?: WorkerOptions,
-): SynchronizedModule<M> {
-  return mirrorOf(moduleTarget(module, makeModuleSynchronized), options).module(false) as SynchronizedModule<M>;
+): SynchronizedModule<M> & Disposable {
+  return mirrorOf(moduleTarget(module, makeModuleSynchronized), options).module(false) as never;
 }
 
 /** Makes the default export of a module synchronous. Blocks until the module has loaded. */
 export function makeDefaultExportSynchronized<M extends { default: unknown } = { default: AnyFunction }>(
   module: ModuleId,
   options?: WorkerOptions,
-): Synchronized<M['default']> {
+): Synchronized<M['default']> & (M['default'] extends AnyFunction ? Disposable : unknown) {
   const mirror = mirrorOf(moduleTarget(module, makeDefaultExportSynchronized), options);
-  return mirror.value(['default']) as Synchronized<M['default']>;
+  return mirror.value(['default']) as never;
 }
 
 /**

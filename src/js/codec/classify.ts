@@ -1,4 +1,5 @@
 import types = require('node:util/types');
+import { isBlobLike } from '../base/blob';
 import { isClonedByNode } from '../base/internals';
 import { isNode } from '../base/runtime';
 import { TRANSFER } from './markers';
@@ -18,6 +19,15 @@ export const enum Class {
   ArrayBuffer,
   View,
   Transfer,
+}
+
+/** Classes of the web platform that keep all their state out of sight, and that cannot be cloned. */
+const EMPTIED = /^(URL(SearchParams|Pattern)?|Abort(Signal|Controller)|Headers|Request|Response|FormData)$/;
+
+/** Names the object's class if V8 may take it for `{}`, as Node 20 does its own and every Node those of a library. */
+export function emptiedClassOf(object: object): string | undefined {
+  const name: unknown = Reflect.get(Object.getPrototypeOf(object) ?? {}, Symbol.toStringTag, object);
+  return typeof name === 'string' && EMPTIED.test(name) && Object.keys(object).length === 0 ? name : undefined;
 }
 
 /** Prototypes whose instances were found to be ordinary. */
@@ -49,7 +59,7 @@ export function classify(object: object): Class {
 
   const prototype: object | null = Object.getPrototypeOf(object);
   if (prototype === null || isOrdinaryPrototype(prototype)) return Class.Ordinary;
-  if (isPlatform(object, false)) return Class.Host;
+  if (isPlatform(object, false) || isBlobLike(prototype)) return Class.Host;
   // A tagged object may hide state that Node refuses to clone, as a URL or an iterator does. With
   // no properties it refers to nothing else in the message, so V8 can take it alone.
   if (Symbol.toStringTag in prototype) return Object.keys(object).length === 0 ? Class.Host : Class.Ordinary;

@@ -3,10 +3,10 @@
  * identities. What only V8 can clone is set aside as a host object.
  */
 import types = require('node:util/types');
-import { isBlob, isFile, readBlobHere, sizeOf } from '../base/blob';
+import { isBlob, isBlobLike, isFile, readBlobHere, sizeOf } from '../base/blob';
 import { cloneError } from '../base/errors';
 import { allocate } from './buffers';
-import { Class, classify, isOrdinaryPrototype } from './classify';
+import { Class, classify, emptiedClassOf, isOrdinaryPrototype } from './classify';
 import {
   Allow,
   type Boundary,
@@ -82,8 +82,7 @@ export class Encoder extends Writer implements FieldWriter {
       this.reset();
     }
     this.boundary = undefined;
-    if (spare === undefined) spare = this;
-    else if (idle.length < 4) idle.push(this);
+    keepForReuse(this);
   }
 
   value(value: unknown): void {
@@ -246,7 +245,7 @@ export class Encoder extends Writer implements FieldWriter {
         this.move((object as Transfer).list);
         return this.value((object as Transfer).value);
       default:
-        return isBlob(object) ? this.blob(object) : this.host(object);
+        return isBlob(object) ? this.blob(object) : this.foreign(object);
     }
   }
 
@@ -303,6 +302,16 @@ export class Encoder extends Writer implements FieldWriter {
     this.list(Tag.Blob, isFile(blob) ? [bytes, blob.type, blob.name, blob.lastModified] : [bytes, blob.type]);
   }
 
+  private foreign(object: object): void {
+    if (isBlobLike(Object.getPrototypeOf(object) ?? {})) {
+      const advice = "Pass its bytes, or make it with the Blob or File of 'node:buffer'";
+      throw cloneError(`A ${object.constructor.name} that is not Node's cannot be read synchronously. ${advice}.`);
+    }
+    const name = this.moved?.has(object) ? undefined : emptiedClassOf(object);
+    if (name) throw cloneError(`An instance of ${name} cannot be cloned.`);
+    this.host(object);
+  }
+
   private host(object: object): void {
     if (!(this.allows & Allow.Hosts)) throw cloneError(`${Object.prototype.toString.call(object)} cannot be stored.`);
     this.tag(Tag.Host);
@@ -342,6 +351,11 @@ function unbox(object: object): unknown {
 const idle: Encoder[] = [];
 let spare: Encoder | undefined;
 const NOTHING_MORE: readonly unknown[] = [];
+
+function keepForReuse(encoder: Encoder): void {
+  if (spare === undefined) spare = encoder;
+  else if (idle.length < 4) idle.push(encoder);
+}
 
 /** Encodes one message. Release the result once it is sent. */
 export function encode(

@@ -1,10 +1,10 @@
 import { constants } from 'node:buffer';
 import { isBlob, sizeOf } from '../base/blob';
 import { show, syncError, typeError } from '../base/errors';
-import { sliceLatin1 } from '../base/internals';
-import { native } from '../base/native';
+import { orAfterCollecting } from '../base/memory';
 import { wrap } from '../codec/buffers';
 import { readBlob } from './read-blob';
+import { binaryString, dataUrl, decodeText } from './text';
 
 const { MAX_STRING_LENGTH } = constants;
 
@@ -20,7 +20,15 @@ function checked(blob: Blob): Blob {
 
 function tooLong(): never {
   const advice = 'Use readAsArrayBuffer, or read slices.';
-  throw syncError('ERR_SYNC_TOO_LARGE', `The result is longer than a string can be (${MAX_STRING_LENGTH}). ${advice}`);
+  throw syncError(
+    'ERR_SYNC_TOO_LARGE',
+    `The result is longer than a string can be (${MAX_STRING_LENGTH}), or than memory holds. ${advice}`,
+  );
+}
+
+function readAs(blob: Blob, convert: (bytes: Buffer) => string | null): string {
+  const bytes = wrap(readBlob(blob));
+  return orAfterCollecting(() => convert(bytes)) ?? tooLong();
 }
 
 /** The File API's `FileReaderSync`, on any thread. Making one does not block. */
@@ -32,20 +40,22 @@ export class FileReaderSync {
 
   /** One character for each byte. Blocks. */
   readAsBinaryString(blob: Blob): string {
-    const size = sizeOf(checked(blob));
-    return size > MAX_STRING_LENGTH ? tooLong() : sliceLatin1.call(wrap(readBlob(blob)), 0, size);
+    if (sizeOf(checked(blob)) > MAX_STRING_LENGTH) tooLong();
+    return readAs(blob, binaryString);
   }
 
   /** Decodes by the byte-order mark, else `encoding`, else the `charset` of the type, else as UTF-8. Blocks. */
   readAsText(blob: Blob, encoding: string = ''): string {
     const label = `${encoding}`;
-    return native.decodeText(new Uint8Array(readBlob(checked(blob))), label, blob.type) ?? tooLong();
+    // No encoding takes more than four bytes for a character.
+    if (sizeOf(checked(blob)) > 4 * MAX_STRING_LENGTH) tooLong();
+    return readAs(blob, (bytes) => decodeText(bytes, label, blob.type));
   }
 
   /** A base64 `data:` URL. Blocks. */
   readAsDataURL(blob: Blob): string {
     if ((sizeOf(checked(blob)) * 4) / 3 > MAX_STRING_LENGTH) tooLong();
-    return native.dataUrl(new Uint8Array(readBlob(blob)), blob.type) ?? tooLong();
+    return readAs(blob, (bytes) => dataUrl(bytes, blob.type));
   }
 
   get [Symbol.toStringTag](): string {

@@ -1,7 +1,9 @@
 import fs = require('node:fs');
 import type { BigIntStats, PathLike } from 'node:fs';
-import { READ_FILE } from '../base/blob';
-import { type Coded, messageOf } from '../base/errors';
+import { blobClasses, READ_FILE } from '../base/blob';
+import { type Coded, messageOf, syncError } from '../base/errors';
+import { forbidCloning, lazyBlob } from '../base/internals';
+import { requireMemory } from '../base/memory';
 
 /** A file as it was when it was opened. */
 interface Snapshot {
@@ -10,6 +12,8 @@ interface Snapshot {
 }
 
 const LARGEST_READ = 2 ** 30;
+/** Up to this size, a Blob that goes into another Blob or to another thread is read into memory. */
+const LARGEST_COPY = 256 * 2 ** 20;
 
 function read({ path, stats }: Snapshot, start: number, size: number): ArrayBuffer {
   const expectUnchanged = (now: BigIntStats): void => {
@@ -36,23 +40,41 @@ function read({ path, stats }: Snapshot, start: number, size: number): ArrayBuff
   }
 }
 
-/** Notes where in the file a Blob lies, and passes that on to its slices. */
-function locate(blob: Blob, file: Snapshot, start: number): Blob {
-  const { size, slice: sliceInNode } = blob;
-  function slice(from?: number, to?: number, type?: string): Blob {
+/**
+ * Stands in for Node's Blob of a file, and knows where in the file it lies. Node's own cannot be read
+ * synchronously once it is inside another Blob, and aborts any other thread that reads it.
+ */
+function standIn(real: Blob, file: Snapshot, start: number): Blob {
+  const { size, type, slice: sliceInNode } = real;
+  function slice(from?: number, to?: number, newType?: string): Blob {
     // Node rounds and clamps the start. What is left after it says where it ended up.
-    const rest = sliceInNode.call(blob, from).size;
-    return locate(sliceInNode.call(blob, from, to, type), file, start + size - rest);
+    const [part, rest] = [sliceInNode.call(real, from, to, newType), sliceInNode.call(real, from)];
+    forbidCloning(part, real);
+    return standIn(part, file, start + size - rest.size);
   }
-  return Object.defineProperties(blob, {
-    [READ_FILE]: { value: () => read(file, start, size) },
-    slice: { value: slice, writable: true, configurable: true },
-  });
+  function inMemory(): Blob {
+    requireMemory(size, 3);
+    return new (blobClasses().Blob)([read(file, start, size)]);
+  }
+  const blob = (size <= LARGEST_COPY && lazyBlob(size, type, inMemory)) || real;
+  const define = (name: PropertyKey, value: unknown): unknown =>
+    Object.defineProperty(blob, name, { value, writable: typeof value === 'function', configurable: true });
+  for (const name of Object.keys(blobClasses().Blob.prototype)) {
+    const member: unknown = Reflect.get(real, name);
+    define(name, typeof member === 'function' ? member.bind(real) : member);
+  }
+  define('slice', slice);
+  define(READ_FILE, () => read(file, start, size));
+  return blob;
 }
 
 /** As `fs.openAsBlob`, but `FileReaderSync` can read the Blob and its slices. Does not block. */
 export async function openAsBlob(path: PathLike, options?: { type?: string }): Promise<Blob> {
   // Both are taken in the same turn as Node takes its own. The real path survives a `chdir`.
   const file = { stats: fs.statSync(path, { bigint: true }), path: fs.realpathSync(path, { encoding: 'buffer' }) };
-  return locate(await fs.openAsBlob(path, options), file, 0);
+  const real = await fs.openAsBlob(path, options);
+  if (file.stats.size < 2n ** 32n || BigInt(real.size) === file.stats.size) return standIn(real, file, 0);
+  const reason =
+    'this version of Node would cut a Blob of 4 GiB or more short. Read the file in parts with fs.readSync';
+  throw syncError('ERR_SYNC_TOO_LARGE', `Cannot open ${file.path}: ${reason}.`);
 }

@@ -1,15 +1,13 @@
 /* What the HTTP and WebSocket clients share. */
-import { readFileSync } from 'node:fs';
-import { type BytesLike, toBytes } from '../base/bytes';
 import { anObject } from '../base/check';
-import { type Coded, show, syncError, typeError } from '../base/errors';
+import { show, syncError, typeError } from '../base/errors';
 import { guard, type Resettable } from '../base/interrupt';
-import { type HeaderList, native } from '../base/native';
+import type { Destination, HeaderList } from '../base/addon';
+import { native } from '../base/native';
 import { requirePermission } from '../base/permission';
+import { type Authorities, trust } from './trust';
 
 export type Headers = Record<string, string | number | readonly string[] | undefined>;
-/** PEM certificates to trust, beside the system's and those of `NODE_EXTRA_CA_CERTS`. */
-export type Authorities = string | BytesLike | readonly (string | BytesLike)[];
 
 export function parseUrl(url: string | { href?: string }, protocols: string[], base?: URL): URL {
   const text = typeof url === 'string' ? url : url?.href;
@@ -22,39 +20,36 @@ export function parseUrl(url: string | { href?: string }, protocols: string[], b
   );
 }
 
-/** Names come out in lower case. Rust refuses line breaks and whatever else a header cannot hold. */
+/** Rust refuses line breaks and whatever else a header cannot hold. */
 export function headerList(headers: Headers = {}): HeaderList {
   anObject(headers, 'headers');
   const entries = Symbol.iterator in headers ? [...(headers as Iterable<[string, string]>)] : Object.entries(headers);
-  return entries.flatMap(([name, value]) =>
-    [value ?? []].flat().map((item): [string, string] => [name.toLowerCase(), `${item}`]),
-  );
+  return entries.flatMap(([name, value]) => [value ?? []].flat().map((item): [string, string] => [name, `${item}`]));
 }
 
-let extraCertificates: string | undefined;
-
-/** As Node does, this reads the variable once, and goes on without a file that cannot be read. */
-function readExtraCertificates(): string {
-  try {
-    const { NODE_EXTRA_CA_CERTS: file } = process.env;
-    return file ? readFileSync(file, 'utf8').replace(/^\ufeff/, '') : '';
-  } catch (error) {
-    if (/^E(MFILE|NFILE|NOMEM)$/.test((error as Coded).code)) throw error;
-    return '';
-  }
+export function hasHeader(list: HeaderList, wanted: string): boolean {
+  return list.some(([name]) => name.toLowerCase() === wanted);
 }
 
-export function certificates(url: URL, ca: Authorities | undefined): string {
-  if (url.protocol !== 'https:') return '';
-  const added = [ca ?? []].flat().map((item) => {
-    const pem = typeof item === 'string' ? item : Buffer.from(toBytes(item, 'ca')).toString();
-    if (pem.includes('-----BEGIN CERTIFICATE-----')) return pem.replace(/^\ufeff/, '');
-    throw typeError(
-      "'ca' should be the text of PEM certificates, not a path or another format.",
-      'ERR_INVALID_ARG_VALUE',
-    );
-  });
-  return [(extraCertificates ??= readExtraCertificates()), ...added].join('\n');
+/** Moves the credentials of a URL into the value of an authorization header. */
+export function takeCredentials(url: URL): string | undefined {
+  if (!url.username && !url.password) return undefined;
+  const toByte = (_: string, hex: string): string => String.fromCharCode(parseInt(hex, 16));
+  const credentials = `${url.username}:${url.password}`.replaceAll(/%([\da-f]{2})/gi, toByte);
+  url.username = url.password = '';
+  return `Basic ${Buffer.from(credentials, 'latin1').toString('base64')}`;
+}
+
+export function destination(given: URL, list: HeaderList, ca: Authorities | undefined, proxy?: URL): Destination {
+  const url = given.username || given.password ? new URL(given) : given;
+  const authorization = takeCredentials(url);
+  return {
+    url: url.href.split('#')[0],
+    headers: authorization && !hasHeader(list, 'authorization') ? [...list, ['authorization', authorization]] : list,
+    proxyAuthorization: proxy && takeCredentials(proxy),
+    proxy: proxy?.origin,
+    ...trust(url.protocol === 'https:' || proxy?.protocol === 'https:', ca),
+  };
 }
 
 export function timedOut(what: string, url: URL, duration: number): Error {

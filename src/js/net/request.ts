@@ -3,14 +3,20 @@ import { isBlob } from '../base/blob';
 import type { BytesLike } from '../base/bytes';
 import { anInteger, anObject, aString, aTimeout, oneOf, strings } from '../base/check';
 import { type Coded, syncError, typeError } from '../base/errors';
-import { type HeaderList, native } from '../base/native';
+import type { HeaderList } from '../base/addon';
+import { native } from '../base/native';
 import { deadlineAfter, timeLeft, waitUntil } from '../base/time';
 import { allocate } from '../codec/buffers';
 import { cacheFolder } from './cache-folder';
-import { type Authorities, certificates, headerList, type Headers, parseUrl, timedOut, withHandle } from './common';
+import { destination, hasHeader, headerList, type Headers, parseUrl, timedOut, withHandle } from './common';
 import { contentBytes, type Form, multipart } from './form';
+import { proxyFor } from './proxy';
 import { addQuery } from './query';
 import { Response } from './response';
+import type { Authorities } from './trust';
+
+/** A method's case is free, and any other token works too. */
+export type HttpVerb = 'GET' | 'HEAD' | 'POST' | 'PUT' | 'DELETE' | 'CONNECT' | 'OPTIONS' | 'TRACE' | 'PATCH';
 
 export interface RequestOptions {
   /** Added to the URL's query, nested values in bracket form. */
@@ -23,6 +29,8 @@ export interface RequestOptions {
   form?: Form;
   /** Keeps responses in the user's cache folder, as far as HTTP's rules allow. */
   cache?: 'file';
+  /** The most bytes in that folder. The entries that were used longest ago go first. 256 MiB by default. */
+  maxCacheSize?: number;
   /** `true` by default. */
   followRedirects?: boolean;
   /** 20 by default, and at most 1000. */
@@ -33,15 +41,17 @@ export interface RequestOptions {
   gzip?: boolean;
   /** Milliseconds for everything, redirects and retries included. Absent or 0 waits for ever. */
   timeout?: number;
-  /** Milliseconds for the response to begin, and for each part of it. */
+  /** Milliseconds in which no byte is sent or received. */
   socketTimeout?: number;
   /** Repeats a GET after a network error or a status of 400 or more. */
   retry?: boolean;
-  /** 200 ms by default. */
-  retryDelay?: number;
+  /** Milliseconds, or a function that gives them. 200 by default. */
+  retryDelay?: number | ((error: Error | null, response: Response | undefined, attempt: number) => number);
   /** 5 by default. */
   maxRetries?: number;
   ca?: Authorities;
+  /** sync-request's option. It has no effect: connections are always kept alive. */
+  agent?: boolean;
   /** The most bytes in the body after decompression. 1 GiB by default. */
   maxResponseSize?: number;
 }
@@ -70,35 +80,24 @@ function bodyOf(method: string, { body, json, form }: RequestOptions): Hop['body
   return { bytes: body ? contentBytes(body, 'body') : NO_BYTES, type: (isBlob(body) && body.type) || undefined };
 }
 
-function variable(name: string): string | undefined {
-  return process.env[name.toLowerCase()] || process.env[name] || undefined;
-}
-
 function exchange({ method, url, headers: given, body }: Hop, options: RequestOptions, deadline: number): Response {
-  const headers = given.filter(([name]) => name !== 'content-length');
-  if (body?.type && !headers.some(([name]) => name === 'content-type')) headers.push(['content-type', body.type]);
-  if (body && !headers.some(([name]) => name === 'transfer-encoding'))
-    headers.push(['content-length', `${body.bytes.length}`]);
-  const { timeout = 0, socketTimeout = 0, maxResponseSize = 2 ** 30 } = options;
-  const [href] = url.href.split('#');
-  const proxy = variable(url.protocol === 'https:' ? 'HTTPS_PROXY' : 'HTTP_PROXY');
-  const noProxy = (proxy && variable('NO_PROXY')) ?? '';
-  const start = (): number =>
-    native.httpStart(
-      {
-        method,
-        url: href,
-        headers,
-        ca: certificates(url, options.ca),
-        gzip: options.gzip !== false,
-        proxy: noProxy.trim() === '*' ? undefined : proxy,
-        noProxy,
-        cacheFolder: options.cache ? cacheFolder() : undefined,
-        maxResponseSize,
-        socketTimeout: socketTimeout && socketTimeout < 2 ** 31 ? Math.ceil(socketTimeout) : undefined,
-      },
-      body?.bytes ?? NO_BYTES,
-    );
+  const headers = given.filter(([name]) => name.toLowerCase() !== 'content-length');
+  if (body?.type && !hasHeader(headers, 'content-type')) headers.push(['content-type', body.type]);
+  if (body && !hasHeader(headers, 'transfer-encoding')) headers.push(['content-length', `${body.bytes.length}`]);
+  const { timeout = 0, socketTimeout = 0, maxResponseSize = 2 ** 30, maxCacheSize = 256 * 2 ** 20 } = options;
+  function start(): number {
+    const target = destination(url, headers, options.ca, proxyFor(url));
+    const settings = {
+      method,
+      gzip: options.gzip !== false,
+      // What an unverified server says must not reach a program that verifies.
+      cacheFolder: options.cache && target.verifies ? cacheFolder() : undefined,
+      maxCacheSize,
+      maxResponseSize,
+      socketTimeout: socketTimeout && socketTimeout < 2 ** 31 ? Math.ceil(socketTimeout) : undefined,
+    };
+    return native.httpStart(target, settings, body?.bytes ?? NO_BYTES);
+  }
   return withHandle(url, start, (handle) => {
     let head: ReturnType<typeof native.httpWait> | undefined;
     try {
@@ -116,15 +115,20 @@ function exchange({ method, url, headers: given, body }: Hop, options: RequestOp
 
 function exchangeWithRetries(hop: Hop, options: RequestOptions, deadline: number): Response {
   const { retry, retryDelay = 200, maxRetries = 5, timeout = 0 } = options;
-  for (let left = retry && hop.method === 'GET' ? maxRetries : 0; left > 0; left--) {
+  for (let attempt = 1; retry && hop.method === 'GET' && attempt <= Math.ceil(maxRetries); attempt++) {
+    let response: Response | undefined;
+    let failure: Error | null = null;
     try {
-      const response = exchange(hop, options, deadline);
+      response = exchange(hop, options, deadline);
       if (!response.isError()) return response;
     } catch (error) {
       // What we refuse ourselves would be refused again.
       if (timeLeft(deadline) === 0 || /^ERR_(INVALID|SYNC_TOO_LARGE)/.test((error as Coded).code)) throw error;
+      failure = error as Error;
     }
-    waitUntil(Math.min(deadline, deadlineAfter(retryDelay)), native.sleep);
+    const delay = typeof retryDelay === 'function' ? retryDelay(failure, response, attempt) : retryDelay;
+    aTimeout(delay || 0, 'retryDelay');
+    waitUntil(Math.min(deadline, deadlineAfter(delay || 0)), native.sleep);
     if (timeLeft(deadline) === 0) throw timedOut('Request', hop.url, timeout);
   }
   return exchange(hop, options, deadline);
@@ -141,26 +145,35 @@ function redirected(hop: Hop, status: number, location: string, allowed: string[
       ? body !== undefined
       : allowed.some((other) => other.toLowerCase() === name) &&
         (url.origin === hop.url.origin || !CREDENTIALS.test(name));
-  return { method: becomesGet ? 'GET' : hop.method, url, headers: hop.headers.filter(([name]) => follows(name)), body };
+  return {
+    method: becomesGet ? 'GET' : hop.method,
+    url,
+    headers: hop.headers.filter(([name]) => follows(name.toLowerCase())),
+    body,
+  };
 }
 
-/** Unknown options are passed over, as sync-request passes over them. */
-function check(options: RequestOptions): void {
-  anObject(options, 'options');
+/** As sync-request does, this passes over unknown options, and takes a number that comes as text. */
+function checked(given: RequestOptions): RequestOptions {
+  anObject(given, 'options');
+  let options = given;
   for (const name of ['timeout', 'socketTimeout', 'retryDelay', 'maxRetries', 'maxRedirects'] as const) {
-    if (options[name]) aTimeout(options[name], name);
+    const value: unknown = given[name];
+    if (typeof value === 'string' && +value >= 0) options = { ...options, [name]: +value };
+    else if (value && !(name === 'retryDelay' && typeof value === 'function')) aTimeout(value, name);
   }
   if (options.qs) anObject(options.qs, 'qs');
   if (options.cache) oneOf(['file'])(options.cache, 'cache');
   if (options.allowRedirectHeaders) strings(options.allowRedirectHeaders, 'allowRedirectHeaders');
   if (options.maxResponseSize !== undefined) anInteger(0, 2 ** 32 - 1)(options.maxResponseSize, 'maxResponseSize');
+  if (options.maxCacheSize !== undefined) anInteger(0, Number.MAX_SAFE_INTEGER)(options.maxCacheSize, 'maxCacheSize');
+  return options;
 }
 
 /** Makes an HTTP request, and blocks until the whole response is there. Any status is a result. */
 export function request(method: string, url: string | URL, given?: RequestOptions): Response {
-  const options = given ?? {};
   aString(method, 'method');
-  check(options);
+  const options = checked(given ?? {});
   const deadline = deadlineAfter(options.timeout || Infinity);
   const verb = method.toUpperCase();
   let hop: Hop = {

@@ -13,10 +13,11 @@ import { Closable } from '../base/closable';
 import { rangeError, syncError } from '../base/errors';
 import { forgotten, native, NO_HANDLE } from '../base/native';
 import { deadlineAfter, timeLeft, waitUntil } from '../base/time';
-import { type Authorities, certificates, headerList, type Headers, parseUrl, timedOut, withHandle } from './common';
+import { destination, headerList, type Headers, parseUrl, timedOut, withHandle } from './common';
+import type { Authorities } from './trust';
 
 export interface IdKeys {
-  /** The field of a request that gets its id. `'ws_request_uniq_id'` by default. */
+  /** The field of a request that gets its id, which is an integer if this is `'id'`. `'ws_request_uniq_id'` by default. */
   requestIdKey?: string;
   /** The field of a reply that repeats the id. `'ws_response_uniq_id'` by default. */
   responseIdKey?: string;
@@ -50,7 +51,8 @@ export class SyncWebSocket extends Closable {
   readonly #keys: IdKeys;
   /** Ids start with this, so that they are unique among a server's clients too. */
   readonly #idPrefix = Math.random().toString(36).slice(2);
-  #requests = 0;
+  /** Far above the ids that callers choose, and within 31 bits. */
+  #requests = Math.floor((1 + Math.random()) * 2 ** 29);
   /** What had arrived, and how the connection ended, when it was closed from here. */
   #unread: (string | Buffer)[] = [];
   #ending: [code: number, reason: string] | undefined;
@@ -81,8 +83,7 @@ export class SyncWebSocket extends Closable {
     this.#keys = keys;
     this.#url = new URL(parseUrl(url, ['ws:', 'wss:', 'http:', 'https:']).href.replace(/^ws/, 'http'));
 
-    const connect = (): number =>
-      native.socketConnect(this.#url.href, list, certificates(this.#url, ca), maxMessageSize);
+    const connect = (): number => native.socketConnect(destination(this.#url, list, ca), maxMessageSize);
     [this.#handle, this.protocol] = withHandle(this.#url, connect, (attempt) => {
       let opened: [number, string] | null | undefined;
       waitUntil(deadlineAfter(timeout), (wait) => (opened = native.socketConnected(attempt, wait)) !== null);
@@ -104,7 +105,7 @@ export class SyncWebSocket extends Closable {
     return this.#next(deadlineAfter(timeout), timeout) ?? this.#throwClosed();
   }
 
-  /** Sends `object` as JSON with an id, and blocks for the parsed reply. Other messages stay queued. */
+  /** Sends `object` as JSON, with an id unless it has one, and blocks for the parsed reply. Other messages stay queued. */
   request<Reply = Record<string, unknown>>(object: object, options?: SocketRequestOptions): Reply {
     anObject(object, 'object');
     const {
@@ -113,8 +114,12 @@ export class SyncWebSocket extends Closable {
       ...keys
     } = checkOptions(options, { timeout: aTimeout, match: anObject, ...ID_KEYS });
     const { requestIdKey = this.#keys.requestIdKey, responseIdKey = this.#keys.responseIdKey } = keys;
-    const id = `${this.#idPrefix}-${++this.#requests}`;
-    const text = JSON.stringify({ ...object, [requestIdKey ?? 'ws_request_uniq_id']: id });
+    const fields: Record<string, unknown> = { ...object };
+    // A strict server refuses a field that it does not know.
+    const key = requestIdKey ?? (fields.id !== undefined && match?.id === fields.id ? 'id' : 'ws_request_uniq_id');
+    const count = ++this.#requests;
+    const id = fields[key] ?? (key === 'id' ? count : `${this.#idPrefix}-${count}`);
+    const text = JSON.stringify({ ...fields, [key]: id });
     const deadline = deadlineAfter(timeout);
     if (this.#handle === NO_HANDLE) this.#throwClosed();
     native.socketLookFor(this.#handle, JSON.stringify(match ?? { [responseIdKey ?? 'ws_response_uniq_id']: id }));

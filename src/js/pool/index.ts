@@ -22,6 +22,7 @@ import { Batch } from './batch';
 import type { Limits } from './workers';
 import { Scheduler } from './scheduler';
 import { type Task, type Terms } from './task';
+import type { Input, Item, Name, Output, Raw, TaskArguments, TaskOptions } from './types';
 
 export interface PoolOptions extends WorkerOptions {
   /** Workers that are started at once, and kept. 0 by default. */
@@ -36,13 +37,6 @@ export interface PoolOptions extends WorkerOptions {
   concurrency?: number;
 }
 
-export interface TaskOptions {
-  /** Fails the task with the signal's reason. */
-  signal?: AbortSignal;
-  /** Milliseconds for all of it, the wait in the queue included. The pool's `timeout` by default. */
-  timeout?: number;
-}
-
 export interface PoolStats {
   workers: number;
   queued: number;
@@ -53,12 +47,6 @@ export interface PoolStats {
   /** The mean milliseconds that a task has run. */
   runTime: number;
 }
-
-type Name<M> = { [Key in keyof M & string]: M[Key] extends AnyFunction ? Key : never }[keyof M & string];
-type Export<M, Key extends keyof M> = M[Key] extends AnyFunction ? M[Key] : AnyFunction;
-type Input<M, Key extends keyof M> = Parameters<Export<M, Key>>;
-type Output<M, Key extends keyof M> = Awaited<ReturnType<Export<M, Key>>>;
-type Item<T> = T extends AsyncIterable<infer Each> ? Each : T;
 
 const aCount = (least: number): Check => anInteger(least, 2 ** 31);
 const anIterable = expect('an iterable', (value) => isObject(value) && Symbol.iterator in value);
@@ -98,7 +86,7 @@ function checkSize(min: number, max: number): void {
 }
 
 /** Workers that run the exports of one module, and take their tasks from one queue. */
-export class Pool<M = AnyModule> {
+export class Pool<M = AnyModule, F extends AnyFunction = AnyFunction> {
   readonly #scheduler: Scheduler;
   readonly #limits: Limits;
   readonly #timeout: number;
@@ -106,7 +94,7 @@ export class Pool<M = AnyModule> {
   #isClosing = false;
 
   /** An inline function is the export `'default'`. Does not block. */
-  constructor(moduleOrFunction: ModuleId | AnyFunction, options?: PoolOptions) {
+  constructor(moduleOrFunction: ModuleId | F, options?: PoolOptions) {
     const checked = checkOptions(options, {
       ...WORKER_OPTIONS,
       minWorkers: aCount(0),
@@ -130,15 +118,16 @@ export class Pool<M = AnyModule> {
   }
 
   /** Calls an export in some worker. Does not block. */
-  run<Key extends Name<M>>(name: Key, args?: Input<M, Key>, options?: TaskOptions): Promise<Output<M, Key>> {
-    if (options?.signal !== undefined) return this.#runWithSignal(name, args, options) as Promise<Output<M, Key>>;
+  run<Key extends Name<M, F>>(name: Key, ...rest: TaskArguments<Input<M, F, Key>>): Promise<Output<M, F, Key>>;
+  run(name: string, args?: unknown[], options?: TaskOptions): Promise<unknown> {
+    if (options?.signal !== undefined) return this.#runWithSignal(name, args, options);
     // Whoever waits for the pool to drain waits for the whole burst.
     if (this.#drained.length === 0) this.#scheduler.keepUp();
     // Bursts make hundreds of thousands of these, so they do without a batch.
     return promiseOf((resolve, reject) => {
       const terms = this.#terms(name, false, options);
       this.#scheduler.call(name, argumentsOf(args), terms, (isFulfilled, value) =>
-        isFulfilled ? resolve(this.#present(value, terms, undefined) as Output<M, Key>) : reject(value),
+        isFulfilled ? resolve(this.#present(value, terms, undefined)) : reject(value),
       );
     });
   }
@@ -150,41 +139,42 @@ export class Pool<M = AnyModule> {
   }
 
   /** As `run`, but blocks. */
-  runSync<Key extends Name<M>>(name: Key, args?: Input<M, Key>, options?: TaskOptions): Returned<Output<M, Key>> {
+  runSync<Key extends Name<M, F>>(name: Key, ...rest: TaskArguments<Input<M, F, Key>>): Returned<Raw<M, F, Key>>;
+  runSync(name: string, args?: unknown[], options?: TaskOptions): unknown {
     const terms = this.#terms(name, true, options);
     const [result] = this.#block(this.#one(name, args, terms), options?.signal, this.runSync);
-    return this.#present(result, terms, options?.signal) as Returned<Output<M, Key>>;
+    return this.#present(result, terms, options?.signal);
   }
 
   /** Calls an export once with each input, in parallel, and keeps the order. Does not block. */
-  async map<Key extends Name<M>>(
+  async map<Key extends Name<M, F>>(
     name: Key,
-    inputs: Iterable<Input<M, Key>[0]>,
+    inputs: Iterable<Input<M, F, Key>[0]>,
     options?: TaskOptions,
-  ): Promise<Output<M, Key>[]> {
+  ): Promise<Output<M, F, Key>[]> {
     const terms = this.#terms(name, false, options);
     const results = await this.#await(this.#each(name, inputs, terms), options?.signal);
-    return results.map((result) => this.#present(result, terms, options?.signal) as Output<M, Key>);
+    return results.map((result) => this.#present(result, terms, options?.signal) as Output<M, F, Key>);
   }
 
   /** As `map`, but blocks. */
-  mapSync<Key extends Name<M>>(
+  mapSync<Key extends Name<M, F>>(
     name: Key,
-    inputs: Iterable<Input<M, Key>[0]>,
+    inputs: Iterable<Input<M, F, Key>[0]>,
     options?: TaskOptions,
-  ): Returned<Output<M, Key>>[] {
+  ): Returned<Raw<M, F, Key>>[] {
     const terms = this.#terms(name, true, options);
     const results = this.#block(this.#each(name, inputs, terms), options?.signal, this.mapSync);
-    return results.map((result) => this.#present(result, terms, options?.signal) as Returned<Output<M, Key>>);
+    return results.map((result) => this.#present(result, terms, options?.signal) as Returned<Raw<M, F, Key>>);
   }
 
   /** Iterates over the stream that an export returns. The call is made at the first step. Does not block. */
-  async *stream<Key extends Name<M>>(
+  stream<Key extends Name<M, F>>(
     name: Key,
-    args?: Input<M, Key>,
-    options?: TaskOptions,
-  ): AsyncGenerator<Item<Output<M, Key>>, unknown> {
-    return yield* (await this.run(name, args, options)) as AsyncIterable<Item<Output<M, Key>>>;
+    ...rest: TaskArguments<Input<M, F, Key>>
+  ): AsyncGenerator<Item<Raw<M, F, Key>>, unknown>;
+  async *stream(name: string, args?: unknown[], options?: TaskOptions): AsyncGenerator<unknown, unknown> {
+    return yield* (await (this as Pool).run(name, args, options)) as AsyncIterable<unknown>;
   }
 
   /** The pool's counts and mean times so far. Does not block. */

@@ -4,7 +4,7 @@ import { anArray, anInteger, aNumber, aTimeout, checkOptions } from '../base/che
 import { sameThread, syncError, typeError } from '../base/errors';
 import { canSeeClosedPorts } from '../base/internals';
 import { timeToInterruption } from '../base/interrupt';
-import { native, THREAD } from '../base/native';
+import { isNative, native, needsBinary, THREAD } from '../base/native';
 import { deadlineAfter, nextWait, setImmediate, waitUntil } from '../base/time';
 import { encode } from '../codec/encoder';
 import { Allow, MAX_BYTES, type Message } from '../codec/format';
@@ -48,8 +48,12 @@ function handshakeOn(port: MessagePort): Handshake {
   } catch {
     // It is no port at all.
   }
-  if (handshake?.layout === LAYOUT) return handshake;
-  throw typeError('new SyncMessagePort() must be passed a port from SyncMessagePort.createChannel().');
+  if (handshake?.layout !== LAYOUT)
+    throw typeError('new SyncMessagePort() must be passed a port from SyncMessagePort.createChannel().');
+  if (handshake.memory.byteLength === native.CHANNEL_BYTES) return handshake;
+  if (!isNative()) throw needsBinary('A port from a thread on the native backend');
+  const advice = 'Set UNAWAIT_BACKEND=js for the whole process';
+  throw syncError('ERR_SYNC_UNSUPPORTED', `This port is from a thread on the JavaScript backend. ${advice}.`);
 }
 
 function contentOf({ values, failure }: Message): unknown {

@@ -5,7 +5,7 @@ import { syncError } from '../base/errors';
 import { native, NO_HANDLE } from '../base/native';
 import { clearTimeout, deadlineAfter, nextWait, setTimeout, timeLeft } from '../base/time';
 import { allocate } from '../codec/buffers';
-import { type Exit, signalNumber, spawn, waitForExit } from '../transport/child';
+import { signalNumber, spawn, waitForExit } from '../transport/child';
 
 /** As for `child_process.spawn`. */
 export interface SyncChildProcessOptions {
@@ -23,8 +23,11 @@ export interface SyncChildProcessOptions {
   killSignal?: NodeJS.Signals | number;
 }
 
-export type OutputEvent = { type: 'stdout' | 'stderr'; data: Buffer };
-export type ExitEvent = { type: 'exit' } & Exit;
+export type StdoutEvent = { type: 'stdout'; data: Buffer };
+export type StderrEvent = { type: 'stderr'; data: Buffer };
+export type OutputEvent = StdoutEvent | StderrEvent;
+/** It has either a code or a signal. */
+export type ExitEvent = { type: 'exit'; code?: number; signal?: NodeJS.Signals };
 
 const NO_BYTES = new Uint8Array(0);
 let scratch: Buffer | undefined;

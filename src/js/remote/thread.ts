@@ -4,7 +4,7 @@ import { MessageChannel, type ResourceLimits, setEnvironmentData, SHARE_ENV, Wor
 import { callSites } from '../base/call-sites';
 import { syncError } from '../base/errors';
 import { canSeeClosedPorts, emitWorkerEvents, hasHeap, tapWorkerOutput } from '../base/internals';
-import { native } from '../base/native';
+import { isNative, native } from '../base/native';
 import { builtin, isNode } from '../base/runtime';
 import { ANCESTORS, ancestors, type Identity, type Welcome } from '../transport/identity';
 import { BLIND_START_MS, createEnds, postEnd, ThreadLink } from '../transport/thread-link';
@@ -70,7 +70,8 @@ export class Thread implements Host {
       // The addon is loaded and the source compiled only now, while the thread is busy starting.
       if (isNode) cachedData ??= new Script(WORKER_SOURCE).createCachedData();
       const [ours, theirs] = createEnds();
-      postEnd<Welcome>(port1, { source: WORKER_SOURCE, cachedData, addon: native.location(), ...theirs });
+      const addon = isNative() ? native.location() : undefined;
+      postEnd<Welcome>(port1, { source: WORKER_SOURCE, cachedData, addon, ...theirs });
       this.link = new ThreadLink(ours, port1);
     } catch (error) {
       port1.close();

@@ -1,17 +1,19 @@
 /* The API of synckit, over the same sessions and workers as `makeSynchronized`. */
-import { existsSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { extname, isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { TransferListItem } from 'node:worker_threads';
 import { checkOptions } from '../base/check';
 import { typeError } from '../base/errors';
+import { isNode } from '../base/runtime';
 import { Mirror, type Wrapper } from '../calls/mirror';
 import { Session } from '../calls/session';
-import { isRecursive } from '../remote/launch';
+import { isRecursive, type Launch } from '../remote/launch';
 import type { AnyFunction, SynchronizedFunction } from '../remote/types';
 import { launchOf, WORKER_OPTIONS } from '../remote/options';
 import { identity } from '../transport/identity';
 import type { GlobalShim, TsRunner } from '../transport/protocol';
+import { chooseRunner, noRunner, TYPESCRIPT } from '../transport/runners';
 
 export interface SynckitOptions {
   /** Milliseconds. The default is `SYNCKIT_TIMEOUT`, or for ever. */
@@ -29,6 +31,8 @@ export interface SynckitOptions {
 /** Programs match this text. */
 const TIMEOUT_PREFIX = 'Internal error: Atomics.wait() failed: timed-out. ';
 
+const TRANSFORM = '--experimental-transform-types';
+
 const cache = new Map<string, Wrapper>();
 
 /** Outside `node_modules`, the TypeScript source of a worker comes before its build. */
@@ -38,6 +42,23 @@ function findWorker(path: string): string {
   const stem = path.slice(0, path.length - extension.length);
   const script = extension || '.js';
   return [stem + script.replace('js', 'ts'), stem + script].find(existsSync) ?? path;
+}
+
+/** Throws if the TypeScript worker could not run, and lets Node handle enums where it can. */
+function prepareTypeScript(file: string, launch: Launch): void {
+  const { tsRunner, tsx } = launch.setup;
+  const flags = `${launch.execArgv!.join(' ')} ${process.env.NODE_OPTIONS}`;
+  const canTransform = process.allowedNodeEnvironmentFlags.has(TRANSFORM);
+  const stripsTypes =
+    !/--no-(experimental-)?strip-types/.test(flags) && (canTransform || 'typescript' in process.features);
+  if (chooseRunner(file, tsRunner, tsx, stripsTypes)) return;
+  if (stripsTypes && canTransform && !flags.includes(TRANSFORM))
+    launch.execArgv!.unshift(TRANSFORM, '--disable-warning=ExperimentalWarning');
+  // A preload may be a runner that we do not know.
+  if (/(^| )(-r|--require|--import|--(experimental-)?loader)\b/.test(flags)) return;
+  if (!stripsTypes) throw noRunner(file);
+  if (/[\\/]node_modules[\\/]/.test(realpathSync(file)))
+    throw noRunner(file, "Node strips no types under node_modules, so it needs tsRunner: 'tsx'");
 }
 
 function create(path: string, options: SynckitOptions): Wrapper {
@@ -51,10 +72,12 @@ function create(path: string, options: SynckitOptions): Wrapper {
   } = options;
   const file = findWorker(path);
   const settings = checkOptions(
-    { timeout, execArgv, tsRunner: /\.[cm]?ts$/.test(file) ? tsRunner : undefined },
+    { timeout, execArgv, tsRunner: TYPESCRIPT.test(file) ? tsRunner : undefined },
     WORKER_OPTIONS,
   );
   const { launch } = launchOf({ kind: 'synckit', specifier: pathToFileURL(file).href, from: [] }, settings);
+  if (isNode && TYPESCRIPT.test(file) && existsSync(file)) prepareTypeScript(file, launch);
+  launch.setup.env = { ...process.env };
   if (Array.isArray(globalShims)) launch.setup.shims = globalShims.map((shim) => ({ ...shim }));
   if (transferList?.length) structuredClone(undefined, { transfer: [...transferList] });
   const session = new Session(launch, TIMEOUT_PREFIX);
@@ -70,13 +93,21 @@ function create(path: string, options: SynckitOptions): Wrapper {
 export function createSyncFn<F extends AnyFunction = AnyFunction>(
   workerPath: string | URL,
   timeoutOrOptions?: number | SynckitOptions,
-): SynchronizedFunction<F> {
+): SynchronizedFunction<F> & Disposable;
+/** The form of synckit 0.8 and earlier. No buffer has to be sized, so `bufferSize` is ignored. */
+export function createSyncFn<F extends AnyFunction = AnyFunction>(
+  workerPath: string | URL,
+  bufferSize: number | undefined,
+  timeout: number | undefined,
+): SynchronizedFunction<F> & Disposable;
+export function createSyncFn(workerPath: string | URL, second?: number | SynckitOptions, ...third: [number?]): unknown {
+  const timeoutOrOptions = third.length > 0 && typeof second !== 'object' ? third[0] : second;
   const path =
     typeof workerPath !== 'string' || workerPath.startsWith('file://') ? fileURLToPath(workerPath) : workerPath;
   if (!isAbsolute(path)) throw typeError('`workerPath` must be absolute', 'ERR_INVALID_ARG_VALUE');
   const options = typeof timeoutOrOptions === 'number' ? { timeout: timeoutOrOptions } : (timeoutOrOptions ?? {});
   if (!cache.has(path)) cache.set(path, create(path, options));
-  return cache.get(path) as SynchronizedFunction<F>;
+  return cache.get(path);
 }
 
 /** Serves `implementation` in a worker of `createSyncFn`, and does nothing anywhere else. Does not block. */

@@ -26,8 +26,8 @@ export interface Welcome extends End {
   /** The worker's own code. */
   source: string;
   cachedData: Uint8Array | undefined;
-  /** The file of the caller's addon. */
-  addon: string;
+  /** The file of the caller's addon, if it has one. */
+  addon: string | undefined;
 }
 
 export interface ProcessIdentity extends Identity {

@@ -99,6 +99,8 @@ export interface Setup {
   /** The caller's `.pnp.cjs`. */
   pnp?: string;
   shims?: GlobalShim[];
+  /** The variables to restore. As a Worker's `env`, they would be refused for a V8 flag in NODE_OPTIONS. */
+  env?: NodeJS.ProcessEnv;
   /** Set for a worker of `importSync`, which loads modules on request. The target is then only its first. */
   program?: Program;
   /** Set for a thread of a pool. */

@@ -1,10 +1,11 @@
 /*
- * A link between two threads: Rust's channel on shared memory, and a MessagePort beside it for
- * parcels and the doorbell. `src/channel/mod.rs` explains how the two stay in order.
+ * A link between two threads: a channel on shared memory, and a MessagePort beside it for parcels and the
+ * doorbell. `src/channel/mod.rs` explains how the two stay in order. Without the addon, all messages are parcels.
  */
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
+import { Report, Send, Status } from '../base/addon';
 import { postAndSeeIfClosed, sliceLatin1, writeLatin1 } from '../base/internals';
-import { forgotten, native, NO_HANDLE, Report, Send, Status, THREAD } from '../base/native';
+import { forgotten, isNative, native, NO_HANDLE, THREAD } from '../base/native';
 import { isNode } from '../base/runtime';
 import { nextTick } from '../base/time';
 import { allocate, recycle, viewOf, wrap } from '../codec/buffers';
@@ -18,7 +19,7 @@ import { type Link, NOT_SENT, NOT_YET } from './link';
  * What the port carries. A parcel's host objects go first and alone, so that if V8 cannot rebuild
  * them, the header that says whose they were still arrives.
  */
-type Posted = typeof BELL | Beside | Parcel;
+type Posted = Beside | Parcel;
 type Beside = readonly unknown[] | { unreadable: unknown };
 interface Parcel {
   ticket: number;
@@ -36,15 +37,16 @@ export const THREAD_ALLOWS: Allow = Allow.Hosts | Allow.Moves | (isNode ? Allow.
 export const BLIND_START_MS = 10_000;
 
 const BELL = 0;
-/** The most further values that `fast_path.rs` takes. */
-const MOST_SIMPLE = 7;
-/** Each probe leaves a message with a peer that has not attached, so polling must not probe at its own pace. */
+const PROBE = 1;
+/** Each probe leaves a message with the peer, so polling must not probe at its own pace. */
 const PROBE_INTERVAL_MS = 20;
 
 /** Frames land here, and are decoded before the next is received. */
 let inbox: Bytes;
 let inboxView: DataView;
 let report: Int32Array;
+/** The most further values that `fast_path.rs` takes, or -1 without it. */
+let mostSimple: number;
 
 const list = <T>(...values: T[]): T[] => values;
 
@@ -59,6 +61,7 @@ function prepareInbox(): void {
   inbox = allocate(native.FRAME_BYTES + 4 * Report.Words);
   inboxView = viewOf(inbox);
   report = new Int32Array(inbox.buffer, native.FRAME_BYTES, Report.Words);
+  mostSimple = isNative() ? 7 : -1;
 }
 
 function open({ bytes: content, length, texts }: Parcel, beside: Beside, boundary: Boundary | undefined): Message {
@@ -124,7 +127,10 @@ export class ThreadLink implements Link {
     this.parcels = parcels ?? port;
     if (inbox === undefined) prepareInbox();
     this.handle = native.channelAttach(new Uint8Array(memory), side, limit, THREAD, inbox, list);
-    port.on('message', (posted: Posted) => (posted === BELL ? this.listener?.() : this.early.push(posted)));
+    port.on('message', (posted: Posted | typeof BELL | typeof PROBE) => {
+      if (posted === BELL) this.listener?.();
+      else if (posted !== PROBE) this.early.push(posted);
+    });
     port.on('messageerror', (unreadable) => this.early.push({ unreadable }));
     port.on('close', () => {
       this.isPortClosed = true;
@@ -172,11 +178,11 @@ export class ThreadLink implements Link {
 
   /** Waits until the peer has fewer messages queued than the limit, or the link is closed. */
   waitForRoom(wait: number): boolean {
-    return this.handle === NO_HANDLE || native.channelWaitForRoom(this.handle, wait) || this.noticeEarlyDeath();
+    return this.handle === NO_HANDLE || native.channelWaitForRoom(this.handle, wait) || this.noticeDeath();
   }
 
   sendSimple(kind: number, id: number, head: unknown, rest: readonly unknown[], bell: boolean): boolean {
-    if (this.handle === NO_HANDLE || rest.length > MOST_SIMPLE) return false;
+    if (this.handle === NO_HANDLE || rest.length > mostSimple) return false;
     const bits = bell ? kind | Send.Bell : kind;
     if (hasObject(head, rest)) {
       const json = this.boundary === undefined ? toJson(head, rest) : undefined;
@@ -192,7 +198,7 @@ export class ThreadLink implements Link {
   }
 
   exchange(kind: number, id: number, head: unknown, rest: readonly unknown[], wait: number): unknown {
-    if (this.handle === NO_HANDLE || rest.length > MOST_SIMPLE || this.unread !== undefined) return NOT_SENT;
+    if (this.handle === NO_HANDLE || rest.length > mostSimple || this.unread !== undefined) return NOT_SENT;
     const bits = kind | Send.Bell;
     let value;
     report[Report.Seen] = this.seen;
@@ -220,7 +226,7 @@ export class ThreadLink implements Link {
   }
 
   private messageOf(status: number, value: unknown, wait: number): Message | undefined {
-    if (status === Status.Nothing) return wait >= 0 && this.noticeEarlyDeath() ? this.receive(0) : undefined;
+    if (status === Status.Nothing) return wait >= 0 && this.noticeDeath() ? this.receive(0) : undefined;
     if (status === Status.Closed) return void this.close();
     this.taken++;
     if (status >= 0) return decode(inbox, inboxView, status, this.boundary);
@@ -249,7 +255,7 @@ export class ThreadLink implements Link {
     return undefined;
   }
 
-  private takePosted(): Exclude<Posted, typeof BELL> | undefined {
+  private takePosted(): Posted | undefined {
     if (this.earlyAt === this.early.length) {
       this.early = [];
       this.earlyAt = 0;
@@ -257,7 +263,7 @@ export class ThreadLink implements Link {
     }
     const posted = this.early[this.earlyAt];
     this.early[this.earlyAt++] = undefined;
-    return posted as Exclude<Posted, typeof BELL>;
+    return posted;
   }
 
   /** Does what the port's listeners would do with its next message. False if there is none. */
@@ -265,8 +271,8 @@ export class ThreadLink implements Link {
     try {
       const entry = receiveMessageOnPort(this.parcels);
       if (entry === undefined) return false;
-      if (entry.message !== BELL) this.early.push(entry.message);
-      else this.ringLater();
+      if (entry.message === BELL) this.ringLater();
+      else if (entry.message !== PROBE) this.early.push(entry.message);
     } catch (unreadable) {
       this.early.push({ unreadable });
     }
@@ -277,12 +283,15 @@ export class ThreadLink implements Link {
     if (this.listener) nextTick(this.listener);
   }
 
-  /** A thread that dies before it attaches runs no cleanup hook of ours, but its port closes. Returns whether it has. */
-  private noticeEarlyDeath(): boolean {
-    if (this.peer() !== 0 || native.now() < this.probedAt + PROBE_INTERVAL_MS) return false;
+  /**
+   * A thread that dies before it attaches, or that has no addon, runs no cleanup hook of ours. But its port
+   * closes. Returns whether it has.
+   */
+  private noticeDeath(): boolean {
+    if ((this.peer() !== 0 && isNative()) || native.now() < this.probedAt + PROBE_INTERVAL_MS) return false;
     this.probedAt = native.now();
     while (this.readPort());
-    if (!postAndSeeIfClosed(this.port, BELL)) return false;
+    if (!postAndSeeIfClosed(this.port, PROBE)) return false;
     native.channelClose(this.handle);
     return true;
   }

@@ -35,9 +35,12 @@ export function explainClass(error: unknown): void {
 export function explainOuterVariable(error: unknown): void {
   if (!(error instanceof ReferenceError) || !error.message.endsWith(' is not defined')) return;
   if (!/^\s+at .*/m.exec(error.stack ?? '')?.[0].includes(INLINE_FILE)) return;
+  const advice =
+    "Pass the value as an argument or in the 'globals' option, or import it inside the function. If the name " +
+    'is not yours, nyc or a compiler has rewritten the function: move it to a module of its own.';
   const message =
     `${error.message}. An inline function runs in a worker, where only its source text arrives and outer ` +
-    "variables do not exist. Pass the value as an argument or in the 'globals' option, or import it inside the function.";
+    `variables do not exist. ${advice}`;
   error.stack = error.stack?.replace(error.message, () => message);
   Object.assign(error, { message, code: 'ERR_SYNC_OUTER_VARIABLE' });
 }

@@ -3,11 +3,14 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Coded } from '../base/errors';
+import { makeMainModule } from '../base/internals';
+import { isNode, tryResolve } from '../base/runtime';
 import { identity } from '../transport/identity';
 import { type GlobalShim, type Setup, type Target } from '../transport/protocol';
+import { isModule, noRunner, TYPESCRIPT } from '../transport/runners';
 import { compileInline } from './inline';
-import { importFrom, type Namespace, nodeModule, tryResolve } from './resolve';
-import { noRunner, prepareRunner, requireTypeScript, TYPESCRIPT } from './typescript';
+import { importFrom, type Namespace, nodeModule } from './resolve';
+import { prepareRunner, requireTypeScript } from './typescript';
 
 /** Sets up Yarn's Plug'n'Play, unless the worker has inherited it. */
 function usePlugAndPlay(api: string): void {
@@ -17,8 +20,15 @@ function usePlugAndPlay(api: string): void {
   if (!isInherited && existsSync(loader)) nodeModule().register(pathToFileURL(loader));
 }
 
+function restoreEnvironment(env: NodeJS.ProcessEnv): void {
+  for (const name of Object.keys(process.env)) if (!Object.hasOwn(env, name)) delete process.env[name];
+  // NODE_OPTIONS has had its effect, and may have lost its preloads on purpose.
+  Object.assign(process.env, env, 'NODE_OPTIONS' in env && { NODE_OPTIONS: process.env.NODE_OPTIONS ?? '' });
+}
+
 /** Installs the hooks that loading needs. They start threads of their own, which are no user code. */
 export async function prepare(setup: Setup): Promise<void> {
+  if (setup.env) restoreEnvironment(setup.env);
   if (setup.pnp) usePlugAndPlay(setup.pnp);
   await prepareFor(setup.target, setup);
 }
@@ -40,9 +50,10 @@ async function loadUrl(url: string): Promise<Namespace> {
   try {
     return requireTypeScript(file) ?? (await importUrl(url));
   } catch (error) {
-    throw TYPESCRIPT.test(file) && (error as Coded | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION'
-      ? noRunner(file)
-      : error;
+    const code = (error as Coded | undefined)?.code;
+    if (code === 'ERR_UNSUPPORTED_TYPESCRIPT_SYNTAX')
+      (error as Error).message += ". Node only strips types: install tsx, and pass tsRunner: 'tsx'.";
+    throw TYPESCRIPT.test(file) && code === 'ERR_UNKNOWN_FILE_EXTENSION' ? noRunner(file) : error;
   }
 }
 
@@ -60,8 +71,15 @@ export async function load({ target, shims = [] }: Pick<Setup, 'target' | 'shims
   if (target.kind === 'module')
     return target.from.length > 0 ? importFrom(target.from, target.specifier) : loadUrl(target.specifier);
 
-  for (const shim of shims) await applyShim(fileOf(target.specifier)!, shim);
+  const file = fileOf(target.specifier)!;
+  for (const shim of shims) await applyShim(file, shim);
   const registered = new Promise((resolve) => (identity()!.register = resolve));
+  process.argv[1] = file;
+  // Only an entry point has `import.meta.main`, which came with Node 22. Its errors are uncaught ones.
+  if (isNode && parseInt(process.versions.node) >= 22 && !TYPESCRIPT.test(file) && existsSync(file) && isModule(file)) {
+    nodeModule().runMain(file);
+    await registered;
+  } else makeMainModule(file);
   await loadUrl(target.specifier);
   return { default: await registered };
 }

@@ -1,5 +1,6 @@
 /* The entry of a worker, in a thread or a process. The build turns it into the string `WORKER_SOURCE`. */
-import { type Native, useAddon } from '../base/native';
+import type { Native } from '../base/addon';
+import { useAddon, useFallback } from '../base/native';
 import { identity, type ProcessIdentity } from '../transport/identity';
 import { ProcessLink } from '../transport/process-link';
 import { ThreadLink } from '../transport/thread-link';
@@ -23,7 +24,8 @@ self.started = true;
 removeGlobals(['require', 'module', 'exports', '__filename', '__dirname']);
 
 if (welcome) {
-  loadFrom(welcome.addon);
+  if (welcome.addon) loadFrom(welcome.addon);
+  else useFallback(new Error('The caller has none.'));
   shareStdin();
   void new Server(new ThreadLink(welcome, self.port!)).start();
 } else {

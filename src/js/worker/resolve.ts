@@ -2,7 +2,7 @@
 import { pathToFileURL } from 'node:url';
 import { type Coded, messageOf } from '../base/errors';
 import { runAsModule } from '../base/internals';
-import { builtin } from '../base/runtime';
+import { builtin, tryResolve } from '../base/runtime';
 
 export type Namespace = Record<string, unknown>;
 
@@ -47,12 +47,4 @@ function isNotFound(error: unknown, specifier: string, file: string): boolean {
     codes.test((error as Coded | undefined)?.code ?? '') &&
     (message.includes(file) || message.includes(`'${specifier}'`))
   );
-}
-
-export function tryResolve(file: string, specifier: string): string | undefined {
-  try {
-    return nodeModule().createRequire(file).resolve(specifier);
-  } catch {
-    return undefined;
-  }
 }

@@ -5,7 +5,7 @@
  */
 import { parentPort } from 'node:worker_threads';
 import { countNodesHandles, isInspectorLoaded } from '../base/internals';
-import { native } from '../base/native';
+import { isNative, native } from '../base/native';
 import { builtin, isNode } from '../base/runtime';
 import { setTimeout } from '../base/time';
 import type { Link } from '../transport/link';
@@ -18,6 +18,22 @@ const PASSIVE = ['check', 'idle', 'prepare'];
 
 const handles = (): ReturnType<typeof native.loopHandles> => (isNode ? native.loopHandles() : null);
 
+const addressesOf = (list: ReturnType<typeof handles>): Set<number> => new Set(list?.map(([address]) => address));
+
+/** Without the addon a look takes milliseconds. So there is none until it is needed, and only Node's handles are own. */
+const earlyHandles: typeof handles = () => (isNative() ? handles() : null);
+
+/** The handles that Node made for this thread, and the later ones. The link must not be keeping it alive. */
+function splitHandles(link: Link): [nodes: Set<number>, others: Set<number>] {
+  const before = handles() ?? [];
+  // A thread's port is the last handle that Node makes for it, and is the one that this references.
+  link.keepAlive(true);
+  const port = handles()?.findIndex(([, , , isReferenced], index) => isReferenced && before[index]?.[3] === false);
+  link.keepAlive(false);
+  const count = Math.max((port ?? -1) + 1, countNodesHandles(before.map(([, type]) => type)));
+  return [addressesOf(before.slice(0, count).filter(([, type]) => type === 'async')), addressesOf(before.slice(count))];
+}
+
 export class StallWatch {
   /** The handles that preloads made before we started. */
   private readonly inherited: Set<number>;
@@ -29,34 +45,30 @@ export class StallWatch {
 
   /** `onStall`, and an `onEmpty` that returns true, must leave the thread with something to live for. */
   constructor(link: Link, { onEmpty, onStall }: { onEmpty(): boolean | undefined; onStall(): void }) {
-    const before = handles() ?? [];
-    // A thread's port is the last handle that Node makes for it, and is the one that this references.
-    link.keepAlive(true);
-    const port = handles()?.findIndex(([, , , isReferenced], index) => isReferenced && before[index]?.[3] === false);
-    link.keepAlive(false);
-    const count = Math.max((port ?? -1) + 1, countNodesHandles(before.map(([, type]) => type)));
-    this.inherited = new Set(before.slice(count).map(([address]) => address));
+    this.inherited = isNative() ? splitHandles(link)[1] : new Set();
     this.countHidden();
     process.on('beforeExit', () => {
       if (onEmpty()) return;
       // The first time, the module's own 'beforeExit' listener may be about to settle something.
-      if (this.emptyTurns++ === 0) setTimeout(() => {}, FIRST_LOOK_MS);
-      else if (this.couldWake()) setTimeout(() => {}, LOOK_AGAIN_MS);
+      if (this.emptyTurns++ === 0) return void setTimeout(() => {}, FIRST_LOOK_MS);
+      if (!isNative() && this.own.size === 0) [this.own] = splitHandles(link);
+      if (this.couldWake()) setTimeout(() => {}, LOOK_AGAIN_MS);
       else onStall();
     });
   }
 
   /** Call just before user code is loaded. */
   takeStock(): void {
-    const ours = handles()?.filter(([address, type]) => type === 'async' && !this.inherited.has(address));
-    this.own = new Set(ours?.map(([address]) => address));
+    const ours = earlyHandles()?.filter(([address, type]) => type === 'async' && !this.inherited.has(address));
+    this.own = addressesOf(ours ?? null);
   }
 
   /** For work of ours that comes later. The handles that it makes are not the user's. */
   async ignoring(work: () => Promise<void>): Promise<void> {
-    const before = new Set(handles()?.map(([address]) => address));
+    const before = addressesOf(earlyHandles());
     await work();
-    for (const [address, type] of handles() ?? []) if (type === 'async' && !before.has(address)) this.own.add(address);
+    for (const [address, type] of earlyHandles() ?? [])
+      if (type === 'async' && !before.has(address)) this.own.add(address);
   }
 
   /** Call when there is something new to wait for. */
