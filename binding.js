@@ -105,14 +105,17 @@ function load() {
   }
   // A file that is there and does not load says more than one that is not there.
   const cause = failures.find((failure) => failure.code !== 'MODULE_NOT_FOUND') ?? failures[0];
-  const isMissing = !cause || cause.code === 'MODULE_NOT_FOUND';
-  const advice = isMissing
-    ? `It is not installed. Install again on this machine, with optional dependencies: the binary is in ` +
-      `@unawait/binding-${platform}, if there is one. In a bundle, copy unawait.${platform}.node beside the output.`
-    : `${cause.message.split('\n')[0]}\nReinstall unawait on this machine.`;
+  const isAbsent = !cause || cause.code === 'MODULE_NOT_FOUND';
+  const lacksRust = isAbsent && typeof __dirname === 'string' && existsSync(join(__dirname, 'dist/built-without-rust'));
+  const advice = lacksRust
+    ? 'It was installed from source on a machine without Rust. Install Rust, and then unawait again.'
+    : isAbsent
+      ? `It is not installed. Install again on this machine, with optional dependencies: the binary is in ` +
+        `@unawait/binding-${platform}, if there is one. In a bundle, copy unawait.${platform}.node beside the output.`
+      : `${cause.message.split('\n')[0]}\nReinstall unawait on this machine.`;
   const error = new Error(`unawait cannot load its native binary for ${platform}. ${advice}`, { cause });
   const isTemporary = /too many open files|cannot allocate memory/i.test(cause?.message);
-  throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY', isMissing, isTemporary });
+  throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY', isSilent: isAbsent && !lacksRust, isTemporary });
 }
 
 module.exports = { load, currentPlatform, locate };

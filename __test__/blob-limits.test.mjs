@@ -75,7 +75,8 @@ outerTest('a text that is larger than the heap aborts nothing', async () => {
 });
 
 outerTest('no size aborts a process whose memory is capped', { skip: linuxOnly }, async () => {
-  const script = 'ulimit -d 700000 && exec "$0" -e "$1" "[2, 40, 70, 120, 500, 3000, 2]"';
+  const atStart = Number(await node(['-p', "/VmData:\\s*(\\d+)/.exec(fs.readFileSync('/proc/self/status'))[1]"]));
+  const script = `ulimit -d ${atStart + 600_000} && exec "$0" -e "$1" "[2, 40, 70, 120, 500, 1000, 2]"`;
   const output = await succeed('sh', ['-c', script, process.execPath, READ_ALL]);
   assert.match(output, /^(read\n){4}((read|ERR_SYNC_TOO_LARGE)\n){12}(ERR_SYNC_TOO_LARGE\n){8}(read\n){4}$/);
 });

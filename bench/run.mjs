@@ -19,7 +19,13 @@ const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 function runOnce(suite, row, contender) {
   const command = [process.execPath, ...(row.flags ?? []), here('one.mjs'), suite, row.name, contender];
   if (row.oneCore) command.unshift('taskset', '-c', '0');
-  const { stdout, stderr, status } = spawnSync(command[0], command.slice(1), { encoding: 'utf8', timeout: 300_000 });
+  // Forced, so that a binary which does not load is an error and not a figure.
+  const env = { ...process.env, UNAWAIT_BACKEND: row.backend ?? 'native' };
+  const { stdout, stderr, status } = spawnSync(command[0], command.slice(1), {
+    encoding: 'utf8',
+    timeout: 300_000,
+    env,
+  });
   if (status !== 0) throw new Error(`${contender} failed on "${row.name}":\n${stderr}`);
   return JSON.parse(stdout.trim().split('\n').at(-1));
 }

@@ -24,8 +24,8 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { platform: linux-x64-gnu, os: ubuntu-22.04 }
-          - { platform: linux-arm64-gnu, os: ubuntu-22.04-arm }
+          - { platform: linux-x64-gnu, os: ubuntu-24.04, glibc: x86_64-unknown-linux-gnu }
+          - { platform: linux-arm64-gnu, os: ubuntu-24.04-arm, glibc: aarch64-unknown-linux-gnu }
           - { platform: linux-x64-musl, os: ubuntu-24.04, musl: true }
           - { platform: linux-arm64-musl, os: ubuntu-24.04-arm, musl: true }
           - { platform: darwin-x64, os: macos-15-intel }
@@ -35,15 +35,23 @@ jobs:
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v4
-      - if: ${{ !matrix.musl }}
-        uses: actions/setup-node@v4
+      - uses: actions/setup-node@v4
         with: { node-version: 22 }
-      - if: ${{ !matrix.musl }}
+      - if: ${{ !matrix.musl && !matrix.glibc }}
         run: npm test
+      # Zig links against glibc 2.17, whatever the runner has.
+      - if: ${{ matrix.glibc }}
+        run: |
+          python3 -m venv "$RUNNER_TEMP/zig" && . "$RUNNER_TEMP/zig/bin/activate"
+          pip install ziglang==0.15.2 cargo-zigbuild==0.24.0
+          cargo zigbuild --release --locked --target ${{ matrix.glibc }}.2.17
+          cp target/${{ matrix.glibc }}/release/libunawait.so unawait.${{ matrix.platform }}.node
+          node scripts/build.mjs --js && node scripts/test.mjs
       - if: ${{ matrix.musl }}
         run: >
-          docker run --rm -v "$PWD:/src" -w /src -e RUSTFLAGS="-C target-feature=-crt-static" rust:alpine
+          docker run --rm --init -v "$PWD:/src" -w /src rust:alpine
           sh -c "apk add --no-cache build-base nodejs npm && npm test"
+      - run: node scripts/check-binary.mjs unawait.${{ matrix.platform }}.node
       - uses: actions/upload-artifact@v4
         with:
           name: ${{ matrix.platform }}
@@ -60,9 +68,12 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
-        with: { node-version: 24 }
+        with: { node-version: 24, registry-url: 'https://registry.npmjs.org' }
       - uses: actions/download-artifact@v4
         with: { path: artifacts, merge-multiple: true }
       - run: node scripts/build.mjs --js
-      # Authenticates by trusted publishing, which each of the nine packages must allow for this workflow.
-      - run: npm install --global npm@11 && node scripts/publish.mjs
+      # npm tries trusted publishing first. The token is for the first release alone: see docs/installing.md.
+      - run: npm install --global npm@11 && node scripts/publish.mjs artifacts
+        env:
+          NODE_AUTH_TOKEN: ${{ secrets.NPM_TOKEN }}
+          NPM_CONFIG_PROVENANCE: true

@@ -1,7 +1,7 @@
 // The main job runs outside the checkout, however the package got there.
 import assert from 'node:assert/strict';
-import { copyFileSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
 import { before, test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { buildSync } from 'esbuild';
@@ -16,13 +16,27 @@ const files = {
     console.log(makeSynchronized('prettier').format(source, { parser: 'babel' }).trim(), process.argv[2] ? createSyncFn(resolve('worker.mjs'))() : '');`,
   'worker.mjs': `import { runAsWorker } from 'unawait'; import { format } from 'prettier'; runAsWorker(async () => typeof format);`,
 };
-const formats = async (cwd, main = 'main.mjs') => assert.equal(await node([main], { cwd }), 'a = 1; \n');
+// Or the JavaScript backend would hide a binary that is not found.
+process.env.UNAWAIT_BACKEND = 'native';
+const formats = async (cwd, main = 'main.mjs', env = {}) => assert.equal(await node([main], { cwd, env }), 'a = 1; \n');
+const EITHER = { UNAWAIT_BACKEND: '' };
 const withOurs = async (unawait) => emptyProject({ dependencies: { prettier: '3', unawait: await unawait } }, files);
+
+const yarnSettings = async () => ({
+  YARN_NPM_REGISTRY_SERVER: (await succeed('npm', ['config', 'get', 'registry'])).trim(),
+  YARN_GLOBAL_FOLDER: project({}),
+  YARN_ENABLE_IMMUTABLE_INSTALLS: 'false',
+  YARN_ENABLE_TELEMETRY: '0',
+  YARN_PNP_ENABLE_ESM_LOADER: 'true',
+});
 
 let tools;
 before(
   async () =>
-    (tools = join(await install(['pnpm', '@yarnpkg/cli-dist', 'publint', '@arethetypeswrong/cli']), 'node_modules')),
+    (tools = join(
+      await install(['pnpm', 'yarn1', '@yarnpkg/cli-dist', 'publint', '@arethetypeswrong/cli']),
+      'node_modules',
+    )),
 );
 
 test('from the tarball with scripts off, then bundled', async () => {
@@ -65,27 +79,48 @@ test('bundled by webpack, with and without a rule for the binary', async () => {
   for (const name of Object.keys(configs)) await formats(cwd, `dist/${name}/main.cjs`);
 });
 
+test('bundled by Rollup and by Vite, with the binary beside the output and without', async () => {
+  const cwd = await install(
+    ['unawait', 'prettier', 'vite', 'rollup', '@rollup/plugin-node-resolve', '@rollup/plugin-commonjs'],
+    {
+      files: {
+        ...files,
+        'rollup.config.mjs': `import commonjs from '@rollup/plugin-commonjs'; import resolve from '@rollup/plugin-node-resolve';
+        export default { input: 'main.mjs', output: { file: 'rollup/main.cjs', format: 'cjs' }, plugins: [resolve(), commonjs()] }`,
+        'vite.config.mjs': `export default { ssr: { noExternal: true },
+        build: { ssr: 'main.mjs', outDir: 'vite', rollupOptions: { output: { format: 'cjs' } } } }`,
+      },
+    },
+  );
+  await node(['node_modules/rollup/dist/bin/rollup', '--config'], { cwd });
+  await node(['node_modules/vite/bin/vite.js', 'build'], { cwd });
+  renameSync(join(cwd, 'node_modules/unawait'), join(cwd, 'gone'));
+  for (const folder of ['rollup', 'vite']) {
+    await formats(cwd, `${folder}/main.cjs`, EITHER);
+    copyFileSync(join(cwd, 'gone', BINARY), join(cwd, folder, BINARY));
+    await formats(cwd, `${folder}/main.cjs`);
+  }
+});
+
 test('with the binary in its platform package, missing, damaged or of another release', async () => {
   const cwd = await install(['unawait', 'prettier'], { files });
   const local = join(cwd, 'node_modules/unawait', BINARY);
-  const platformPackage = join(cwd, 'node_modules', `unawait-${currentPlatform()}`);
+  const platformPackage = join(cwd, 'node_modules', `@unawait/binding-${currentPlatform()}`);
   async function failsWith(reason) {
     const { stderr } = await run(process.execPath, ['main.mjs'], { cwd });
-    assert.match(
-      stderr,
-      new RegExp(`native binary for ${currentPlatform()}\\. .*${reason}.*\nReinstall.*ERR_SYNC_NO_BINARY`, 's'),
-    );
+    assert.match(stderr, new RegExp(`native binary for ${currentPlatform()}\\. .*${reason}.*ERR_SYNC_NO_BINARY`, 's'));
+    await formats(cwd, 'main.mjs', EITHER);
   }
 
   renameSync(local, join(cwd, BINARY));
-  await failsWith('Cannot find module');
+  await failsWith('not installed');
   writeFileSync(local, 'not a library'.repeat(20));
   await failsWith(process.platform === 'linux' ? 'invalid ELF header' : '');
   writeFileSync(local, readFileSync(join(cwd, BINARY)).subarray(0, 1e6));
   await failsWith(process.platform === 'linux' ? 'cut short' : '');
   rmSync(local);
 
-  await succeed('cp', ['-r', join(root, 'npm', currentPlatform()), platformPackage]);
+  mkdirSync(platformPackage, { recursive: true });
   renameSync(join(cwd, BINARY), join(platformPackage, BINARY));
   await formats(cwd);
 
@@ -105,6 +140,45 @@ test('from a git URL', async () => {
   await formats(cwd);
 });
 
+test('from a git URL without Rust, which it says', async () => {
+  const cwd = await withOurs(`git+${pathToFileURL(root)}`);
+  const PATH = process.env.PATH.split(delimiter)
+    .filter((folder) => !existsSync(join(folder, 'cargo')))
+    .join(delimiter);
+  await succeed('npm', ['install', '--prefer-offline'], { cwd, env: { PATH }, ...LONG });
+  const { stdout, stderr } = await run(process.execPath, ['main.mjs'], { cwd, env: EITHER });
+  assert.match(stdout + stderr, /^a = 1; \n.*Warning.*without Rust.*JavaScript backend/s);
+});
+
+test('the override that the manual gives for each package manager takes effect, as its check shows', async () => {
+  const manual = readFileSync(join(root, 'docs/migration.md'), 'utf8');
+  const [, check] = /```sh\nnode -p "(.*)"/.exec(manual);
+  const managers = {
+    npm: (options) => succeed('npm', ['install', '--ignore-scripts', '--prefer-offline'], options),
+    pnpm: (options) =>
+      node([join(tools, 'pnpm/bin/pnpm.cjs'), 'install', '--ignore-scripts', `--store-dir=${project({})}`], options),
+    'Yarn 1': (options) =>
+      node(
+        [
+          join(tools, 'yarn1/bin/yarn.js'),
+          '--ignore-scripts',
+          '--ignore-engines',
+          `--cache-folder=${project({})}`,
+          `--registry=${options.env.YARN_NPM_REGISTRY_SERVER}`,
+        ],
+        options,
+      ),
+    'Yarn 4': (options) => node([join(tools, '@yarnpkg/cli-dist/bin/yarn.js')], options),
+  };
+  for (const [name, installWith] of Object.entries(managers)) {
+    const [, line] = new RegExp(`^\\| ${name.split(' ')[0]}\\b.*?\\| \`(.*?)\``, 'm').exec(manual);
+    const override = JSON.parse(`{${line.replace(/file:[^"]*/, await tarball())}}`);
+    const cwd = emptyProject({ dependencies: { 'eslint-plugin-prettier': '5.5.7' }, ...override });
+    await installWith({ cwd, env: { ...(await yarnSettings()), YARN_NODE_LINKER: 'node-modules' }, ...LONG });
+    assert.equal(await node(['-p', check], { cwd }), 'unawait\n', name);
+  }
+});
+
 test("in pnpm's strict layout", async () => {
   const cwd = await withOurs(tarball());
   await node(
@@ -122,13 +196,7 @@ test("in pnpm's strict layout", async () => {
 
 test("under Yarn's Plug'n'Play", async () => {
   const cwd = await withOurs(tarball());
-  const env = {
-    YARN_NPM_REGISTRY_SERVER: (await succeed('npm', ['config', 'get', 'registry'])).trim(),
-    YARN_GLOBAL_FOLDER: project({}),
-    YARN_ENABLE_IMMUTABLE_INSTALLS: 'false',
-    YARN_ENABLE_TELEMETRY: '0',
-    YARN_PNP_ENABLE_ESM_LOADER: 'true',
-  };
+  const env = await yarnSettings();
   const yarn = (...args) => node([join(tools, '@yarnpkg/cli-dist/bin/yarn.js'), ...args], { cwd, env, ...LONG });
   await yarn('install');
   assert.equal(await yarn('node', 'main.mjs', 'synckit'), 'a = 1; function\n');
@@ -151,10 +219,9 @@ test('publint and arethetypeswrong pass', async () => {
 
 test('every manifest has the same version', () => {
   const { version } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-  const manifests = readdirSync(join(root, 'npm')).map((platform) => `npm/${platform}/package.json`);
-  for (const name of ['Cargo.toml', 'binding.js', ...manifests]) {
+  for (const name of ['Cargo.toml', 'binding.js']) {
     assert.equal(
-      /^(?:version =| {2}"version":|const VERSION =) .(.*?)["']/m.exec(readFileSync(join(root, name), 'utf8'))[1],
+      /^(?:version =|const VERSION =) .(.*?)["']/m.exec(readFileSync(join(root, name), 'utf8'))[1],
       version,
       name,
     );

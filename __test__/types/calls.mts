@@ -11,14 +11,14 @@ type Module = {
 };
 type Length = (text: string) => number;
 
-typeOf(makeSynchronized(length)).is<Length>();
-typeOf(makeSynchronized(length, { timeout: 1 })).is<Length>();
+typeOf(makeSynchronized(length)).is<Length & Disposable>();
+typeOf(makeSynchronized(length, { timeout: 1 })).is<Length & Disposable>();
 typeOf(makeSynchronized(import.meta, length)).is<Length>();
 typeOf(makeSynchronized(import.meta, { length }).length).is<Length>();
-typeOf(unawait.makeInlineFunctionSynchronized(length)).is<Length>();
+typeOf(unawait.makeInlineFunctionSynchronized(length)).is<Length & Disposable>();
 typeOf(unawait.makeSynchronizedFunction(import.meta, length, ['a', 'b'], { env: {} })).is<Length>();
 typeOf(unawait.makeSynchronizedFunctions(import.meta, { length }).length).is<Length>();
-typeOf(unawait.makeDefaultExportSynchronized<Module>('name')).is<Length>();
+typeOf(unawait.makeDefaultExportSynchronized<Module>('name')).is<Length & Disposable>();
 typeOf(makeSynchronized<Module>('name')('text')).is<number>();
 
 const module = unawait.makeModuleSynchronized<Module>('name');
@@ -41,7 +41,7 @@ declare const withProgress: (report: (done: number) => Promise<void>) => Promise
 typeOf(makeSynchronized(lines)()).is<Generator<string, number, undefined>>();
 typeOf([...makeSynchronized(chunks)()]).is<Uint8Array[]>();
 makeSynchronized(withProgress)(unawait.callback((done) => typeOf(done).is<number>()));
-typeOf(unawait.createSyncFn<typeof length>('/worker.js')).is<Length>();
+typeOf(unawait.createSyncFn<typeof length>('/worker.js')).is<Length & Disposable>();
 typeOf(unawait.withTimeout((text: string) => text.length, 1)('text')).is<number>();
 typeOf(unawait.SharedState.create({ count: 0 }).get()).is<{ count: number }>();
 

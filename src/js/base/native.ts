@@ -18,7 +18,7 @@ export interface Backend {
 
 /** `binding.js`, which the build supplies. A worker has none: it is told which file to use. */
 declare const binding: { load(): object };
-type LoadFailure = Coded & { isMissing: boolean; isTemporary: boolean };
+type LoadFailure = Coded & { isSilent: boolean; isTemporary: boolean };
 
 /** Threads inherit this, so that they do not repeat the warning. */
 const WARNED = 'unawait.warned';
@@ -36,9 +36,9 @@ function choose(): Native {
   try {
     return useAddon(binding.load());
   } catch (error) {
-    const { message, code, isMissing, isTemporary } = error as LoadFailure;
+    const { message, code, isSilent, isTemporary } = error as LoadFailure;
     if (wanted === 'native' || isTemporary) throw error;
-    if (!isMissing && !getEnvironmentData(WARNED)) {
+    if (!isSilent && !getEnvironmentData(WARNED)) {
       setEnvironmentData(WARNED, true);
       const detail = 'It uses its slower JavaScript backend. Set UNAWAIT_BACKEND=js to choose that without a warning.';
       process.emitWarning(message, { code, detail });
