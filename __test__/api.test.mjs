@@ -140,7 +140,10 @@ workerScenario('options reach the worker', (synchronize) => {
     },
   );
   globals.settings.depth = 2;
-  assert.deepEqual(look(), [{ ONLY: 'this' }, true, { depth: 1 }]);
+  const [env, ...rest] = look();
+  // As with spawn, a process on Windows also gets the variables without which it could not start.
+  const given = process.platform === 'win32' ? { ONLY: env.ONLY, ...(env.UNAWAIT_BACKEND && env) } : env;
+  assert.deepEqual([given, ...rest], [{ ONLY: 'this' }, true, { depth: 1 }]);
   assert.equal(synchronize('data:text/javascript,export const seen = early', { globals: { early: 5 } }).seen, 5);
 });
 

@@ -93,3 +93,12 @@ scenario('many tasks share one listener of a signal', async () => {
   await Promise.all(tasks);
   assert.equal(getEventListeners(signal, 'abort').length, 0);
 });
+
+poolScenario('timeouts that are shorter than the start of a worker do not keep it from starting', async (makePool) => {
+  const slow = 'data:text/javascript,await new Promise((resolve) => setTimeout(resolve, 500)); export default () => 1';
+  for (const method of ['run', 'runSync']) {
+    const pool = makePool(slow, { maxWorkers: 1 });
+    const attempt = async () => pool[method]('default', [], { timeout: 100 });
+    while ((await attempt().catch(({ code }) => assert.equal(code, 'ERR_SYNC_TIMEOUT'))) !== 1);
+  }
+});

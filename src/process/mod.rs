@@ -133,6 +133,10 @@ impl Peer {
     /// False if the child is known to read no more. That is no error here: its death shows where its answer is awaited.
     pub fn write(&mut self, bytes: Span) -> io::Result<bool> {
         self.is_bulk = bytes.len() >= BULK;
+        // There every write is left to a thread, so none fails at once.
+        if cfg!(windows) && self.child.is_some() && self.status(Duration::ZERO).is_some() {
+            return Ok(false);
+        }
         match (&mut self.outlet, &self.child) {
             // What followed half a write would make no sense to the child.
             (Some(outlet), Some(_)) => outlet.write(bytes).inspect_err(|_| self.close_input()),

@@ -16,8 +16,7 @@ const { isProxy } = types;
 const { isArray } = Array;
 const { getPrototypeOf, keys: keysOf } = Object;
 const getterOf = Reflect.get(Object.prototype, '__lookupGetter__') as (key: string) => unknown;
-const { stringify } = JSON;
-export const { parse: fromJson } = JSON;
+const { parse, stringify } = JSON;
 
 let sizeLeft = 0;
 
@@ -58,4 +57,14 @@ export function toJson(head: unknown, rest: readonly unknown[]): string | undefi
   for (let index = 0; isSimple && index < values.length; index++) isSimple = isExact(values[index], seen);
   allowance -= isSimple ? 1 : COST_OF_FAILING;
   return isSimple ? stringify(values) : undefined;
+}
+
+/** The values, or `undefined` if the text was damaged in shared memory. */
+export function fromJson(text: unknown): unknown[] | undefined {
+  try {
+    const values: unknown = parse(text as string);
+    return isArray(values) ? values : undefined;
+  } catch {
+    return undefined;
+  }
 }

@@ -296,7 +296,7 @@ export class Scheduler implements PoolOwner, Resettable {
   private assignTasks(worker: PoolWorker, isUrgent = false): void {
     const { queue, isIsolated } = this.workers;
     const stalled = this.blockedOn.length > 0 ? worker.awaitedCallbacks : 0;
-    if (!isUrgent && !isIsolated && stalled === 0) return;
+    if ((!isUrgent && !isIsolated && stalled === 0) || (this.workers.isSlowToStart && !worker.isLoaded)) return;
     const taker = { worker: worker.number, places: this.limits.concurrency + stalled, asksToBeWoken: isIsolated };
     const handOver = (bytes: Bytes, length: number): true => {
       const task = this.tasks.get(bytes.readUInt32LE(ID_AT));
@@ -388,6 +388,7 @@ export class Scheduler implements PoolOwner, Resettable {
         if (!worker?.isAlive) continue;
         this.workers.withdraw(worker);
         worker.hasAnswered = true;
+        this.workers.isSlowToStart ||= !worker.isLoaded;
         worker.stop('The worker was stopped, because another task on it timed out or was aborted.');
       }
     });

@@ -33,6 +33,8 @@ export class PoolWorker extends SupervisedWorker {
 export class Workers {
   queue = NO_HANDLE;
   readonly byNumber = new Map<number, PoolWorker>();
+  /** A task has timed out on a worker that was still starting. If the next got one as early, none would ever start. */
+  isSlowToStart = false;
   private queueNumber = 0;
   private lastNumber = 0;
   private isBusy = false;

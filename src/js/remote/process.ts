@@ -1,7 +1,7 @@
 /* Starts a worker in a child Node process. */
 import { syncError } from '../base/errors';
 import { native } from '../base/native';
-import { builtin, isNode } from '../base/runtime';
+import { builtin, isNode, isWindows } from '../base/runtime';
 import { deathOf, type Exit, spawn } from '../transport/child';
 import { IDENTITY_VARIABLE, type ProcessIdentity } from '../transport/identity';
 import { ProcessLink } from '../transport/process-link';
@@ -105,9 +105,11 @@ export class Process implements Host {
 
   explain(): unknown {
     const hint = (exit: Exit): string => {
+      const hasAborted = 'code' in exit ? isWindows && exit.code === 134 : /ABRT|TRAP/.test(exit.signal);
+      if (hasAborted) return ': it ran out of memory, or native code aborted';
       if ('code' in exit)
         return ' before it could start, or without its exit code. If a preload (--require or --import) failed, its error is on stderr';
-      return /ABRT|TRAP/.test(exit.signal) ? ': it ran out of memory, or native code aborted' : '';
+      return '';
     };
     return deathOf(this.handle, "The worker's process", hint);
   }

@@ -209,10 +209,12 @@ export class ThreadLink implements Link {
     } else if (rest.length === 1) value = native.channelExchange(this.handle, wait, bits, id, head, rest[0]);
     else value = native.channelExchange(this.handle, wait, bits, id, head, ...rest);
     const status = report[Report.Status];
-    if (status === Status.Answered) return report[Report.Kind] === 0 ? value : fromJson(value as string)[0];
+    if (status === Status.Answered && report[Report.Kind] === 0) return value;
+    const values = status === Status.Answered ? fromJson(value) : undefined;
+    if (values !== undefined) return values[0];
     if (status === Status.NotSimple) return NOT_SENT;
     if (status === Status.RingBell) this.port.postMessage(BELL);
-    else this.unread = this.messageOf(status, value, 0);
+    else this.unread = this.messageOf(status === Status.Answered ? Status.OneValue : status, value, 0);
     return NOT_YET;
   }
 
@@ -232,9 +234,11 @@ export class ThreadLink implements Link {
     if (status >= 0) return decode(inbox, inboxView, status, this.boundary);
     if (status === Status.Parcel) return this.receiveParcel();
     const kind = report[Report.Kind];
-    let values = value as unknown[];
+    let values = value as unknown[] | undefined;
     if (status === Status.HeadAndValue) values = [report[Report.Head], value];
-    else if (status === Status.OneValue) values = kind & Send.Json ? fromJson(value as string) : [value];
+    else if (status === Status.OneValue) values = kind & Send.Json ? fromJson(value) : [value];
+    if (values === undefined)
+      return { ...undecodable(inboxView, new Error('its JSON is damaged')), kind: kind & ~Send.Json };
     return { kind: kind & ~Send.Json, id: report[Report.Id] >>> 0, values, failure: undefined };
   }
 
