@@ -112,7 +112,7 @@ function load() {
     : isAbsent
       ? `It is not installed. Install again on this machine, with optional dependencies: the binary is in ` +
         `@unawait/binding-${platform}, if there is one. In a bundle, copy unawait.${platform}.node beside the output.`
-      : `${cause.message.split('\n')[0]}\nReinstall unawait on this machine.`;
+      : `${cause.message.split('\n')[0]}${cause.code === 'ERR_DLOPEN_DISABLED' ? '' : '\nReinstall unawait on this machine.'}`;
   const error = new Error(`unawait cannot load its native binary for ${platform}. ${advice}`, { cause });
   const isTemporary = /too many open files|cannot allocate memory/i.test(cause?.message);
   throw Object.assign(error, { code: 'ERR_SYNC_NO_BINARY', isSilent: isAbsent && !lacksRust, isTemporary });

@@ -72,3 +72,11 @@ test("sass-embedded's compileString, with sync-child-process replaced", async ()
 test("sass-embedded's compileString, with sync-message-port replaced", async () => {
   assert.match(await inBoth((cwd) => node(['sass.cjs'], { cwd })), /b: 6000;\n {2}c: red;/);
 });
+
+test('the Blobs of fetch-blob and formdata-node are refused by name', async () => {
+  const source = `import { makeSynchronized } from 'unawait'; import { Blob } from 'fetch-blob'; import { File } from 'formdata-node';
+    for (const blob of [new Blob(['a']), new File(['a'], 'name')])
+      try { makeSynchronized((value) => value)(blob) } catch (error) { console.log(error.message) }`;
+  const cwd = await install(['unawait', 'fetch-blob', 'formdata-node'], { files: { 'main.mjs': source } });
+  assert.match(await node(['main.mjs'], { cwd }), /A Blob that is not Node's.*\n.*A File that is not Node's/);
+});
