@@ -79,6 +79,8 @@ test('bundled by webpack, with and without a rule for the binary', async () => {
   for (const name of Object.keys(configs)) await formats(cwd, `dist/${name}/main.cjs`);
 });
 
+const IGNORE = String.raw`ignore: (id) => /\.node$|^@unawait\//.test(id)`;
+
 test('bundled by Rollup and by Vite, with the binary beside the output and without', async () => {
   const cwd = await install(
     ['unawait', 'prettier', 'vite', 'rollup', '@rollup/plugin-node-resolve', '@rollup/plugin-commonjs'],
@@ -86,9 +88,9 @@ test('bundled by Rollup and by Vite, with the binary beside the output and witho
       files: {
         ...files,
         'rollup.config.mjs': `import commonjs from '@rollup/plugin-commonjs'; import resolve from '@rollup/plugin-node-resolve';
-        export default { input: 'main.mjs', output: { file: 'rollup/main.cjs', format: 'cjs' }, plugins: [resolve(), commonjs()] }`,
+        export default { input: 'main.mjs', output: { file: 'rollup/main.cjs', format: 'cjs' }, plugins: [resolve(), commonjs({ ${IGNORE} })] }`,
         'vite.config.mjs': `export default { ssr: { noExternal: true },
-        build: { ssr: 'main.mjs', outDir: 'vite', rollupOptions: { output: { format: 'cjs' } } } }`,
+        build: { ssr: 'main.mjs', outDir: 'vite', commonjsOptions: { ${IGNORE} }, rollupOptions: { output: { format: 'cjs', entryFileNames: 'main.cjs' } } } }`,
       },
     },
   );

@@ -111,6 +111,7 @@ test('TypeScript workers', async (context) => {
     ...['tsx', 'ts-node', 'swc', 'oxc'].map((runner) => ['main.cjs', type, runner]),
     ['node_modules/tsx/dist/cli.mjs', `${type}/self.ts`],
     ['--import=tsx', `${type}/self.ts`],
+    ['--import=@oxc-node/core/register', `${type}/self.ts`],
   ]);
   cases.push(['main.cjs', 'commonjs', 'esbuild-register'], ['main.cjs', 'commonjs', 'esbuild-runner']);
   if (!process.features.typescript) cases.push(['main.cjs', 'module']);

@@ -48,7 +48,12 @@ function fileOf(specifier: string): string | undefined {
 async function loadUrl(url: string): Promise<Namespace> {
   const file = fileOf(url) ?? '';
   try {
-    return requireTypeScript(file) ?? (await importUrl(url));
+    // Some hooks, such as oxc's, refuse an importer that is no file. Having one makes the start slower.
+    const mayBeHooked =
+      isNode && (hasRunner || /-(r|require|import|loader)\b/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`));
+    return (
+      requireTypeScript(file) ?? (await (mayBeHooked && existsSync(file) ? importFrom([file], url) : importUrl(url)))
+    );
   } catch (error) {
     const code = (error as Coded | undefined)?.code;
     if (code === 'ERR_UNSUPPORTED_TYPESCRIPT_SYNTAX')
