@@ -160,3 +160,18 @@ scenario('an unreferenced or unheard port lets the process exit', () => {
   b.on('message', assert.fail).unref();
   assert.deepEqual(held, [false, true, false, true, false]);
 });
+
+scenario('messages of every size around a frame are whole while the ring fills, drains and wraps', () => {
+  const random = seeded(2);
+  const [a, b] = pair();
+  for (let round = 0; round < 40; round++) {
+    const longest = [8, 2100, 4200, 8400][round % 4];
+    const values = Array.from({ length: random(longest > 8 ? 300 : 6000) }, (_, index) => {
+      const text = ['x', '\0', '\ud800'][random(3)].repeat(longest - random(longest > 8 ? 300 : 8));
+      return [text, { index, text }, [undefined, text]][random(3)];
+    });
+    for (const value of values) a.postMessage(value);
+    for (const value of values) assert.deepEqual(b.receiveMessage(), value);
+  }
+  assert.equal(b.receiveMessageIfAvailable(), undefined);
+});

@@ -19,7 +19,6 @@ const LIMITS = {
       /ordinary classes|a bare specifier resolves|a server in the worker|time is up|each attempt is|FormData uploads/,
       'needs the binary',
     ],
-    [/a worker dozes|switch from JSON/, 'tests an optimisation of the binary'],
   ],
   wine: [
     [/out of fetch|as fetch reads|as with fetch|^fetch\.mjs/, "Node's own fetch cannot connect under wine"],

@@ -1,9 +1,15 @@
 /* The part of the addon that calls, references and ports need, in JS. */
-import { type Native, Report, Status } from './addon';
+import { type Native, Report, Send, Status } from './addon';
 import { CHANNEL_BYTES, FallbackChannel, now } from './fallback-channel';
 import { collectGarbage, endJob, reportLoopHandles } from './internals';
 
 const FRAME_BYTES = 128 * 1024;
+
+/** Here the only simple message is JSON. */
+function post(end: FallbackChannel, kind: number, id: number, json: string): Status {
+  const status = end.send(json, 2 * json.length, (kind & Send.Bell) !== 0, kind & ~Send.Bell, id);
+  return (end.report[Report.Status] = status === Status.Sent || status === Status.RingBell ? status : Status.NotSimple);
+}
 
 export function createFallback(): Partial<Native> {
   const channels = new Map<number, FallbackChannel>();
@@ -35,7 +41,8 @@ export function createFallback(): Partial<Native> {
       }
     },
     preferHugePages() {},
-    isLoopEmpty: () => false,
+    // It misses what other addons wait for, which a doze then delays by a few milliseconds.
+    isLoopEmpty: () => process.getActiveResourcesInfo().length === 0,
     loopHandles: reportLoopHandles,
     collectGarbage,
     release(handle) {
@@ -55,13 +62,22 @@ export function createFallback(): Partial<Native> {
     FRAME_BYTES,
     channelAttach(memory, side, limit, thread, inbox) {
       const report = new Int32Array(inbox.buffer, FRAME_BYTES, Report.Words);
-      return open(channels, new FallbackChannel(memory.buffer, side, limit, thread, report));
+      return open(channels, new FallbackChannel(memory.buffer, side, limit, thread, inbox, report));
     },
-    channelTake(handle, wait) {
+    channelPost(handle, kind, id, json) {
+      post(channel(handle), kind, id, json as string);
+    },
+    channelTake: (handle, wait) => channel(handle).take(wait),
+    channelExchange(handle, wait, kind, id, json) {
       const end = channel(handle);
-      end.report[Report.Status] = end.take(end.report[Report.Seen], wait);
+      if (post(end, kind, id, json as string) !== Status.Sent) return undefined;
+      const answer = end.take(wait);
+      const { report } = end;
+      if (answer !== undefined && report[Report.Kind] === Send.Json && report[Report.Id] >>> 0 === id)
+        report[Report.Status] = Status.Answered;
+      return answer;
     },
-    channelSend: () => Status.Parcel,
+    channelSend: (handle, bytes, length, bell) => channel(handle).send(bytes, length, bell),
     channelShelve: () => false,
     channelAnnounce: (handle, ticket, bell) => channel(handle).announce(ticket, bell),
     channelWaitForRoom: (handle, wait) => channel(handle).waitForRoom(wait),

@@ -1,6 +1,6 @@
 /*
  * A link between two threads: a channel on shared memory, and a MessagePort beside it for parcels and the
- * doorbell. `src/channel/mod.rs` explains how the two stay in order. Without the addon, all messages are parcels.
+ * doorbell. `src/channel/mod.rs` explains how the two stay in order.
  */
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type TransferListItem } from 'node:worker_threads';
 import { Report, Send, Status } from '../base/addon';
@@ -45,13 +45,14 @@ const PROBE_INTERVAL_MS = 20;
 let inbox: Bytes;
 let inboxView: DataView;
 let report: Int32Array;
-/** The most further values that `fast_path.rs` takes, or -1 without it. */
-let mostSimple: number;
+/** The most further values that `fast_path.rs` takes. */
+const MOST_SIMPLE = 7;
+let hasFastPath: boolean;
 
 const list = <T>(...values: T[]): T[] => values;
 
-function hasObject(head: unknown, rest: readonly unknown[]): boolean {
-  let found = typeof head === 'object' && head !== null;
+function needsJson(head: unknown, rest: readonly unknown[]): boolean {
+  let found = !hasFastPath || (typeof head === 'object' && head !== null);
   for (let index = 0; !found && index < rest.length; index++)
     found = typeof rest[index] === 'object' && rest[index] !== null;
   return found;
@@ -61,7 +62,7 @@ function prepareInbox(): void {
   inbox = allocate(native.FRAME_BYTES + 4 * Report.Words);
   inboxView = viewOf(inbox);
   report = new Int32Array(inbox.buffer, native.FRAME_BYTES, Report.Words);
-  mostSimple = isNative() ? 7 : -1;
+  hasFastPath = isNative();
 }
 
 function open({ bytes: content, length, texts }: Parcel, beside: Beside, boundary: Boundary | undefined): Message {
@@ -182,9 +183,9 @@ export class ThreadLink implements Link {
   }
 
   sendSimple(kind: number, id: number, head: unknown, rest: readonly unknown[], bell: boolean): boolean {
-    if (this.handle === NO_HANDLE || rest.length > mostSimple) return false;
+    if (this.handle === NO_HANDLE || rest.length > MOST_SIMPLE) return false;
     const bits = bell ? kind | Send.Bell : kind;
-    if (hasObject(head, rest)) {
+    if (needsJson(head, rest)) {
       const json = this.boundary === undefined ? toJson(head, rest) : undefined;
       if (json === undefined) return false;
       native.channelPost(this.handle, bits | Send.Json, id, json);
@@ -198,11 +199,11 @@ export class ThreadLink implements Link {
   }
 
   exchange(kind: number, id: number, head: unknown, rest: readonly unknown[], wait: number): unknown {
-    if (this.handle === NO_HANDLE || rest.length > mostSimple || this.unread !== undefined) return NOT_SENT;
+    if (this.handle === NO_HANDLE || rest.length > MOST_SIMPLE || this.unread !== undefined) return NOT_SENT;
     const bits = kind | Send.Bell;
     let value;
     report[Report.Seen] = this.seen;
-    if (hasObject(head, rest)) {
+    if (needsJson(head, rest)) {
       const json = this.boundary === undefined ? toJson(head, rest) : undefined;
       if (json === undefined) return NOT_SENT;
       value = native.channelExchange(this.handle, wait, bits | Send.Json, id, json);
