@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { callback, transfer } from 'unawait';
@@ -123,6 +123,20 @@ poolScenario('a crash, timeout or abort fails only the tasks on that worker', as
   ]);
   bystander.open('untouched');
   assert.equal(await bystander.task, 'untouched');
+});
+
+poolScenario('no queued task begins once its signal has aborted', async (makePool) => {
+  const [pool, controller] = [makePool(file, { maxWorkers: 1 }), new AbortController()];
+  const options = { signal: controller.signal };
+  const running = gate(pool, options);
+  await running.entered;
+  const marker = join(project({}), 'began');
+  const queued = [pool.run('touch', [marker], options), pool.run('touch', [marker], options)];
+  // Holds this thread up between two tasks, as a long queue would.
+  Object.defineProperty(controller.signal, 'reason', { get: () => (sleep(400), { code: 'MINE' }) });
+  controller.abort();
+  assert.deepEqual(new Set(await outcomes([running.task, ...queued])), new Set(['MINE']));
+  assert.deepEqual([await pool.run('act', ['next']), existsSync(marker)], ['next', false]);
 });
 
 poolScenario(

@@ -11,7 +11,8 @@ function batchesOf(signal: AbortSignal): Set<Batch> {
 }
 
 function onAbort(this: AbortSignal): void {
-  for (const batch of batchesOf(this)) batch.abort(this.reason);
+  // Newest first, or the worker that replaces an aborted one would begin the tasks that are still queued.
+  for (const batch of [...batchesOf(this)].reverse()) batch.abort(this.reason);
 }
 
 export class Batch {
