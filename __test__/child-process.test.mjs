@@ -143,8 +143,12 @@ scenario(
       [script, []],
       ['/bin/sh', ['-c', 'echo $KEY'], { env: Object.create({ KEY: 'inherited' }) }],
       ['grep', ['-E', 'Sig(Ign|Blk)', '/proc/self/status']],
-    ])
-      assert.equal(finish(new SyncChildProcess(...command)).stdout, `${spawnSync(...command).stdout}`);
+    ]) {
+      // On musl, a script without #! is an error.
+      const [{ error, stdout }, child] = [spawnSync(...command), new SyncChildProcess(...command)];
+      if (error) assert.equal(thrown(() => child.next()).code, error.code);
+      else assert.equal(finish(child).stdout, `${stdout}`);
+    }
   },
   { skip: linuxOnly },
 );
