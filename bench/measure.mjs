@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+
 const quantile = (list, share) => Float64Array.from(list).sort()[Math.floor((list.length - 1) * share)];
 export const median = (list) => quantile(list, 0.5);
 
@@ -15,6 +17,17 @@ export function compute(ms) {
 export function cpuMicroseconds() {
   const { user, system } = process.cpuUsage();
   return user + system;
+}
+
+/** Returns a function that gives the share of CPU time that a hypervisor has withheld since. Only Linux tells. */
+export function watchSteal() {
+  if (process.platform !== 'linux') return () => 0;
+  const ticks = () => readFileSync('/proc/stat', 'latin1').split(/\s+/, 9).slice(1).map(Number);
+  const before = ticks();
+  return () => {
+    const spent = ticks().map((count, index) => count - before[index]);
+    return spent.at(-1) / (spent.reduce((sum, count) => sum + count) || 1);
+  };
 }
 
 /** Collects the duration of each operation for `ms` milliseconds, and at least three. */

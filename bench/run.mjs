@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { chart } from './chart.mjs';
-import { median } from './measure.mjs';
+import { median, watchSteal } from './measure.mjs';
 
 const { values, positionals } = parseArgs({
   options: { rounds: { type: 'string', default: '5' }, chart: { type: 'boolean' } },
@@ -53,10 +53,12 @@ for (const suite of suites) {
   }
   for (const row of chosen) {
     await row.prepare?.();
-    const runs = row.contenders.map(() => []);
+    const [runs, stolenShare] = [row.contenders.map(() => []), watchSteal()];
     for (let round = 0; round < (row.rounds ?? Number(values.rounds)); round++) {
       row.contenders.forEach((contender, index) => runs[index].push(runOnce(suite, row, contender)));
     }
+    const stolen = Math.round(100 * stolenShare());
+    const title = stolen < 5 ? row.name : `${row.name} (disturbed: ${stolen}% steal time)`;
     const results = runs.map((list) =>
       Object.fromEntries(Object.keys(list[0]).map((key) => [key, median(list.map((result) => result[key]))])),
     );
@@ -72,7 +74,7 @@ for (const suite of suites) {
         index === 0 && Number.isFinite(ratio) ? `${number(ratio)}x` : '',
       );
       const figures = [wall, p99, cpu, mb].map(number);
-      console.log(`| ${[index === 0 ? row.name : '', row.contenders[index], ...figures, ...ratios].join(' | ')} |`);
+      console.log(`| ${[index === 0 ? title : '', row.contenders[index], ...figures, ...ratios].join(' | ')} |`);
     });
   }
 }
