@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { callback } from 'unawait';
 import { workerScenario } from './support/modes.mjs';
-import { thrown } from './support/scenario.mjs';
+import { project, thrown } from './support/scenario.mjs';
 
 workerScenario('a callback anywhere in an argument runs here, with its closure', (synchronize) => {
   const seen = [];
@@ -47,6 +49,29 @@ workerScenario('a burst of progress events arrives in order, even if each calls 
   const seen = [];
   work(callback((index) => seen.push(work(index))));
   assert.deepEqual(seen, [...Array(20_000).keys()]);
+});
+
+workerScenario('a worker that is slow to reach a nested call does not reorder the callbacks', (synchronize) => {
+  const work = synchronize(async (report) => {
+    if (typeof report === 'number') return report;
+    for (let index = 0; index < 3; index++) report(index);
+    for (const end = Date.now() + 250; Date.now() < end;);
+  });
+  const seen = [];
+  work(callback((index) => seen.push(work(index))));
+  assert.deepEqual(seen, [0, 1, 2]);
+});
+
+workerScenario('a worker may block until a callback has run, behind one that calls the worker', (synchronize) => {
+  const work = synchronize(async (back, file) => {
+    if (!back) return;
+    const answers = [back('first'), back('second')];
+    for (const { existsSync } = process.getBuiltinModule('node:fs'); !existsSync(file););
+    return Promise.all(answers);
+  });
+  const file = join(project({}), 'flag');
+  const back = callback((which) => (which === 'first' ? work() : writeFileSync(file, ''), which));
+  assert.deepEqual(work(back, file), ['first', 'second']);
 });
 
 workerScenario('a nested call may wait for another callback of the outer call', (synchronize) => {

@@ -111,8 +111,11 @@ export class Session implements Owner, Resettable {
 
   private wait(call: Call, deadline: number): void {
     const { worker } = call;
-    for (let wait = 1; call.answer === undefined && worker.isAlive && wait > 0;)
-      if (!worker.step((wait = nextWait(deadline, this.serveElsewhere)))) Callbacks.runHeld();
+    let isWaiting: (() => boolean) | undefined;
+    for (let wait = 1; call.answer === undefined && worker.isAlive && wait > 0;) {
+      if (worker.step((wait = nextWait(deadline, this.serveElsewhere))) || !Callbacks.areHeld()) continue;
+      if ((isWaiting ??= worker.probe())()) Callbacks.runHeld();
+    }
   }
 
   private outcome({ id, worker, answer, callbacks }: Call, timeout: number, entry: Function): unknown {

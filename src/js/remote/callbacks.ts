@@ -50,6 +50,10 @@ export class Callbacks {
     else refuse(worker, message.id, message.failure?.error ?? callHasEnded());
   }
 
+  static areHeld(): boolean {
+    return held.size > 0;
+  }
+
   /** Call when a blocking wait makes no progress: what it waits for may be waiting for one of these. */
   static runHeld(): void {
     for (const callbacks of held)

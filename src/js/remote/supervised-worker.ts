@@ -64,6 +64,8 @@ export class SupervisedWorker {
   private isInDoubt = false;
   /** When the oldest ping that is unanswered was sent. */
   private pingedAt: number | undefined;
+  /** How many messages had been sent before the last probe that it answered. */
+  private reached = -1;
 
   constructor(
     launch: Launch,
@@ -152,6 +154,20 @@ export class SupervisedWorker {
     setTimeout(() => this.stopIfSilent(grace), grace + 10).unref();
   }
 
+  /**
+   * Gives a test of whether the worker waits for something, and is not just slow to reach what was sent.
+   * One that stays silent for long may be blocked, which is waiting too.
+   */
+  probe(): () => boolean {
+    const position = this.sent;
+    this.post(Ask.Ping, 0, position);
+    let [heard, deadline] = [this.link.taken, deadlineAfter(GRACE_MS)];
+    return () => {
+      if (heard !== this.link.taken) [heard, deadline] = [this.link.taken, deadlineAfter(GRACE_MS)];
+      return this.reached >= position || timeLeft(deadline) === 0;
+    };
+  }
+
   stopIfSilent(grace: number): void {
     this.drain();
     // A worker that is still starting cannot answer, and a new one would be no faster.
@@ -204,6 +220,7 @@ export class SupervisedWorker {
         if (this.isInDoubt && message.kind !== Tell.Callback && this.abandoned.delete(message.id))
           this.isInDoubt = this.abandoned.size > 0;
         if (message.kind !== Tell.Pong) this.owner.onMessage(message, this);
+        else this.reached = (message.values[0] as number | undefined) ?? this.reached;
     }
   }
 

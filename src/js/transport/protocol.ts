@@ -12,6 +12,7 @@ export const enum Ask {
   Get,
   /** A path. Answered with an `Export`. */
   Describe,
+  /** Any value, which the `Pong` brings back. */
   Ping,
   /** The id of a stream, `'next'` or `'return'`, and the argument. Answered with the iterator's result. */
   Pull,

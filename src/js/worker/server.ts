@@ -62,7 +62,7 @@ export class Server implements Runtime {
   control(message: Message): void {
     switch (message.kind as Ask) {
       case Ask.Ping:
-        return void post(this.link, Tell.Pong, 0);
+        return void post(this.link, Tell.Pong, 0, message.values[0]);
       case Ask.Chdir:
         return changeDirectory(message.values[0] as string);
       case Ask.Rest:
