@@ -34,12 +34,16 @@ export function run(
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
   child.stdin.on('error', () => {}).end(input);
+  const closePipes = () => child.stdio.forEach((stream) => stream.destroy());
+  // A process that is killed as it starts leaves wine's conhost.exe behind, with the pipes that it inherited.
+  if (process.env.TEST_TARGET === 'wine') child.on('exit', () => setTimeout(closePipes, 10_000).unref());
   started?.(child);
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => {
       // The whole group, or a grandchild would hold the pipes and with them this process.
-      process.kill(process.platform === 'win32' ? child.pid : -child.pid, 'SIGKILL');
-      for (const stream of child.stdio) stream.destroy();
+      if (process.platform === 'win32') child.kill('SIGKILL');
+      else process.kill(-child.pid, 'SIGKILL');
+      closePipes();
       reject(new Error(`Still running after ${deadline} ms.\n${output.stdout.slice(-2000)}\n${output.stderr}`));
     }, deadline);
     child.on('error', reject).on('close', (status, signal) => {
