@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { readdirSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { setTimeout as pause } from 'node:timers/promises';
 import { makeSynchronized, terminate } from 'unawait';
 import { linuxOnly, scenario, until } from './support/scenario.mjs';
@@ -9,14 +9,22 @@ import { seeded } from './support/values.mjs';
 
 const resources = () => ['task', 'fd'].map((kind) => readdirSync(`/proc/self/${kind}`).length).join();
 
+/** The resources that Node keeps once a worker has run `body`. Its thread stays listed for a moment after `exit`. */
+async function baseline(body) {
+  const worker = inThread(`() => {
+    require('node:worker_threads').parentPort.postMessage(require('node:fs').readlinkSync('/proc/thread-self'));
+    (${body})();
+  }`);
+  const [[thread]] = await Promise.all([once(worker, 'message'), once(worker, 'exit')]);
+  await until(() => !existsSync(`/proc/${thread}`));
+  return resources();
+}
+
 scenario(
   'workers that alone load the addon can be terminated at any moment',
   async () => {
-    await once(
-      inThread(() => require('node:fs').stat('.', () => console.error())),
-      'exit',
-    );
-    const [random, before] = [seeded(4), resources()];
+    const before = await baseline(() => require('node:fs').stat('.', () => console.error()));
+    const random = seeded(4);
     for (let round = 0; round < 50; round++) {
       const worker = inThread(({ makeSynchronized }) => {
         const echo = makeSynchronized(async (value) => value);
@@ -25,6 +33,7 @@ scenario(
       await pause(random(140));
       assert.equal(typeof (await worker.terminate()), 'number');
     }
+    console.log(`All have ended. Threads and descriptors: ${before} before, ${resources()} now.`);
     await until(() => resources() === before);
   },
   { skip: linuxOnly },
@@ -35,11 +44,7 @@ scenario(
   async () => {
     const echo = makeSynchronized(async (value) => value);
     process.on('warning', assert.fail);
-    await once(
-      inThread(() => {}),
-      'exit',
-    );
-    const before = resources();
+    const before = await baseline(() => {});
     for (let round = 0; round < 1000; round++) {
       assert.equal(echo(round), round);
       terminate(echo);
