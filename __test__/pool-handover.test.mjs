@@ -72,6 +72,34 @@ poolScenario('callbacks wait for the event loop meanwhile, and keep their order'
   assert.deepEqual([seen.length, await done.then(() => seen)], [0, [1, 2, 3]]);
 });
 
+poolScenario(
+  'a worker that is slow to start or to reach a nested task does not reorder callbacks',
+  async (makePool) => {
+    const work = async (report) => {
+      if (typeof report === 'number') return report;
+      for (let index = 0; index < 3; index++) report(index);
+      for (const end = Date.now() + 250; Date.now() < end;);
+    };
+    const pool = makePool(work);
+    for (const inner of [pool, makePool(work)]) {
+      const seen = [];
+      pool.runSync('default', [callback((index) => seen.push(inner.runSync('default', [index])))]);
+      assert.deepEqual(seen, [0, 1, 2]);
+    }
+  },
+);
+
+poolScenario('a nested task may wait for another callback of the outer task', async (makePool) => {
+  const pool = makePool(async (back) => {
+    if (!back) return globalThis.second;
+    const first = back('first');
+    globalThis.second = back('second');
+    return first;
+  });
+  const back = callback((which) => (which === 'first' ? pool.runSync('default') : which));
+  assert.equal(pool.runSync('default', [back]), 'second');
+});
+
 poolScenario('map reads each input when it is given', async (makePool) => {
   const item = [0];
   function* reused() {

@@ -246,10 +246,12 @@ export class Scheduler implements PoolOwner, Resettable {
     const depth = this.blockedOn.push(awaited) - 1;
     try {
       awaited.start();
+      let isWaiting: (() => boolean) | undefined;
       for (let news = 0, isBehind = true; !awaited.isDone;) {
         const [before, wait] = [news, nextWait(isBehind ? 0 : this.deadlines.earliest, this.serveElsewhere)];
         news = native.newsWait(this.workers.queue, before, wait);
-        if (wait > 0 && news === before) Callbacks.runHeld();
+        const mayBeHeldUp = wait > 0 && news === before && Callbacks.areHeld();
+        if (mayBeHeldUp && (isWaiting ??= this.workers.probe())()) Callbacks.runHeld();
         this.runPostponed();
         isBehind = this.update(() => this.readWorkers());
       }

@@ -121,6 +121,16 @@ export class Workers {
     }
   }
 
+  /** As `SupervisedWorker.probe`, for all workers, including those that start later. */
+  probe(): () => boolean {
+    const probes = new Map<PoolWorker, () => boolean>();
+    return () => {
+      const workers = [...this.byNumber.values()];
+      for (const worker of workers) if (!probes.has(worker)) probes.set(worker, worker.probe());
+      return workers.every((worker) => probes.get(worker)!());
+    };
+  }
+
   stopIfRetired(worker: PoolWorker): void {
     if (worker.isRetiring && this.isIdle(worker)) worker.stop('The worker was retired.');
   }
