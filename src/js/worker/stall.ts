@@ -3,7 +3,7 @@
  * alive, so Node says when the event loop has run empty. That alone proves nothing, because an
  * unreferenced timer, socket or worker may still fire. So libuv is asked too. When in doubt, we wait.
  */
-import { parentPort } from 'node:worker_threads';
+import { parentPort, type Worker } from 'node:worker_threads';
 import { countNodesHandles, isInspectorLoaded } from '../base/internals';
 import { isNative, native } from '../base/native';
 import { builtin, isNode } from '../base/runtime';
@@ -18,12 +18,16 @@ const PASSIVE = ['check', 'idle', 'prepare'];
 
 const handles = (): ReturnType<typeof native.loopHandles> => (isNode ? native.loopHandles() : null);
 
-const addressesOf = (list: ReturnType<typeof handles>): Set<number> => new Set(list?.map(([address]) => address));
+/** The addresses of the async handles. One that is closing is left out, because another may get its address. */
+const openAsync = (list: ReturnType<typeof handles>): number[] =>
+  (list ?? []).filter(([, type, isActive]) => type === 'async' && isActive).map(([address]) => address);
+
+const isRunning = (worker: Worker): boolean => worker.threadId !== -1;
 
 /** Without the addon a look takes milliseconds. So there is none until it is needed, and only Node's handles are own. */
 const earlyHandles: typeof handles = () => (isNative() ? handles() : null);
 
-/** The handles that Node made for this thread, and the later ones. The link must not be keeping it alive. */
+/** The async handles that Node made for this thread, and the later ones. The link must not be keeping it alive. */
 function splitHandles(link: Link): [nodes: Set<number>, others: Set<number>] {
   const before = handles() ?? [];
   // A thread's port is the last handle that Node makes for it, and is the one that this references.
@@ -31,12 +35,17 @@ function splitHandles(link: Link): [nodes: Set<number>, others: Set<number>] {
   const port = handles()?.findIndex(([, , , isReferenced], index) => isReferenced && before[index]?.[3] === false);
   link.keepAlive(false);
   const count = Math.max((port ?? -1) + 1, countNodesHandles(before.map(([, type]) => type)));
-  return [addressesOf(before.slice(0, count).filter(([, type]) => type === 'async')), addressesOf(before.slice(count))];
+  return [new Set(openAsync(before.slice(0, count))), new Set(openAsync(before.slice(count)))];
 }
 
 export class StallWatch {
-  /** The handles that preloads made before we started. */
-  private readonly inherited: Set<number>;
+  /**
+   * The async handles that preloads made before we started or, without the addon, all that the first look finds.
+   * Any may be the port of a Worker that is not in `workers`, so they leave us in doubt even once they are closed.
+   */
+  private inherited: Set<number>;
+  /** The user's Workers. One that ends has no handle left, from the closing of its ports until its `exit` event. */
+  private workers: Worker[] = [];
   /** The async handles of Node and of this package. */
   private own = new Set<number>();
   /** How many promises are pending that V8 or another thread settles, where libuv cannot see it. */
@@ -51,24 +60,27 @@ export class StallWatch {
       if (onEmpty()) return;
       // The first time, the module's own 'beforeExit' listener may be about to settle something.
       if (this.emptyTurns++ === 0) return void setTimeout(() => {}, FIRST_LOOK_MS);
-      if (!isNative() && this.own.size === 0) [this.own] = splitHandles(link);
-      if (this.couldWake()) setTimeout(() => {}, LOOK_AGAIN_MS);
+      if (this.couldWake(link)) setTimeout(() => {}, LOOK_AGAIN_MS);
       else onStall();
     });
   }
 
   /** Call just before user code is loaded. */
   takeStock(): void {
-    const ours = earlyHandles()?.filter(([address, type]) => type === 'async' && !this.inherited.has(address));
-    this.own = addressesOf(ours ?? null);
+    this.own = new Set(openAsync(earlyHandles()).filter((address) => !this.inherited.has(address)));
+    if (!isNode) return;
+    // `process.on('worker')` comes a tick later, when it is no longer clear whose the Worker is.
+    builtin('node:diagnostics_channel').subscribe('worker_threads', (message) => {
+      this.workers = [...this.workers.filter(isRunning), (message as { worker: Worker }).worker];
+    });
   }
 
-  /** For work of ours that comes later. The handles that it makes are not the user's. */
+  /** For work of ours that comes later. The handles and Workers that it makes are not the user's. */
   async ignoring(work: () => Promise<void>): Promise<void> {
-    const before = addressesOf(earlyHandles());
+    const [before, { workers }] = [openAsync(earlyHandles()), this];
     await work();
-    for (const [address, type] of earlyHandles() ?? [])
-      if (type === 'async' && !before.has(address)) this.own.add(address);
+    this.workers = workers;
+    for (const address of openAsync(earlyHandles())) if (!before.includes(address)) this.own.add(address);
   }
 
   /** Call when there is something new to wait for. */
@@ -76,10 +88,12 @@ export class StallWatch {
     this.emptyTurns = 0;
   }
 
-  private couldWake(): boolean {
+  private couldWake(link: Link): boolean {
+    if (this.workers.some(isRunning)) return true;
+    if (!isNative() && this.own.size === 0) [this.own, this.inherited] = splitHandles(link);
     const all = handles();
     const listeners = process.listenerCount('workerMessage') + (parentPort?.listenerCount('message') ?? 0);
-    if (!all || this.hidden + listeners > 0 || isInspectorLoaded()) return true;
+    if (!all || this.hidden + this.inherited.size + listeners > 0 || isInspectorLoaded()) return true;
     // The loop's first timer serves all JS timers. The others are V8's, for collecting garbage later.
     const jsTimer = all.find(([, type]) => type === 'timer')?.[0];
     return all.some(
