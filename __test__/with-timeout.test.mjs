@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import * as unawait from 'unawait';
 import { poolScenario } from './support/modes.mjs';
-import { fixture, scenario, thrown } from './support/scenario.mjs';
+import { fixture, linuxOnly, scenario, thrown } from './support/scenario.mjs';
 import { inThread } from './support/threads.mjs';
 import { seeded } from './support/values.mjs';
 
@@ -108,6 +108,22 @@ scenario('what arrives just after the time is up is not lost', () => {
   }
   port.close();
 });
+
+scenario(
+  'nor is what arrives while the process is suspended past its limit',
+  () => {
+    const script = 'while read line; do sleep 0.02; kill -STOP $PPID; echo $line; sleep 0.3; kill -CONT $PPID; done';
+    const child = new unawait.SyncChildProcess('sh', ['-c', script]);
+    for (let round = 0; round < 4; round++) {
+      let received;
+      child.stdin.write(`${round}\n`);
+      interrupts(() => loop((received = child.next())), 200);
+      assert.equal(`${(received ?? child.next({ timeout: 10_000 })).value.data}`, `${round}\n`);
+    }
+    child.close();
+  },
+  { skip: linuxOnly && 'needs a POSIX shell' },
+);
 
 scenario('a worker is started even if each attempt is interrupted, and nothing is left half made', () => {
   const [one, pool] = [makeSynchronized(async () => 1), new Pool(async () => 1)];

@@ -90,7 +90,9 @@ impl End {
 
     /// Reads into or writes from `bytes`: as many as possible, but none unless `least` can move.
     pub fn transfer(&mut self, bytes: Span, least: usize, wait: Wait) -> Result<Progress, Corrupt> {
-        self.poll(least, wait);
+        if !self.poll(least, wait) {
+            return Ok(Progress::WouldBlock);
+        }
         // Loaded before the count, or the last bytes could be written between the two and be lost.
         let is_closed = self.peer() == CLOSED;
         let count = self.available()?.min(bytes.len());

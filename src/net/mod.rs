@@ -66,8 +66,8 @@ impl<T> Watched<T> {
         let seen = self.changes.load(Acquire);
         let first = take(&mut lock(&self.value));
         first.or_else(|| {
-            Signal(&self.signal).wait(wait, spinner, || self.changes.load(Acquire) != seen);
-            take(&mut lock(&self.value))
+            let has_changed = Signal(&self.signal).wait(wait, spinner, || self.changes.load(Acquire) != seen);
+            if has_changed { take(&mut lock(&self.value)) } else { None }
         })
     }
 }

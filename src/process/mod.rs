@@ -177,12 +177,16 @@ impl Peer {
 
     /// Waits until there may be something to read.
     fn wait(&mut self, wait: Wait) -> Next<()> {
+        if self.inlets.iter().all(|inlet| inlet.pipe.is_none()) {
+            return Next::Ended;
+        }
+        if wait.in_time(|| self.has_output_or_exited(wait)) { Next::Ready(()) } else { Next::Nothing }
+    }
+
+    fn has_output_or_exited(&mut self, wait: Wait) -> bool {
         let is_bulk = self.is_bulk || self.missing.end >= BULK && !self.missing.is_empty();
         let Self { inlets, spinner, .. } = self;
         let open = || inlets.iter().filter_map(|inlet| inlet.pipe.as_deref());
-        if open().next().is_none() {
-            return Next::Ended;
-        }
         let is_readable = |limit| sys::is_readable(open(), Some(limit));
         let has_news = match wait {
             Wait::Sleep(limit) if is_bulk => is_readable(limit),
@@ -190,7 +194,7 @@ impl Peer {
         };
         // A grandchild can keep the pipes open after the child is gone.
         let may_be_gone = self.has_exited.load(SeqCst) || !has_news && matches!(wait, Wait::Sleep(_));
-        if may_be_gone && self.collect() || has_news { Next::Ready(()) } else { Next::Nothing }
+        may_be_gone && self.collect() || has_news
     }
 
     fn fill(&mut self, wait: Wait) -> Next<()> {

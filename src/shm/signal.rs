@@ -4,7 +4,7 @@
 //! data. The waiter always tests its own condition, so a stale or stray wake-up changes nothing.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::memory::futex;
 use super::{AtomicU32, Spinner, fence};
@@ -36,17 +36,34 @@ impl Wait {
         }
     }
 
-    /// The order of every wait: try, spin, then `sleep`. Returns whether `ready` held at the end.
+    /// Runs `wait`, and withholds its news if the thread was kept past the limit. JS may be about to be
+    /// interrupted by then, and would lose what we took. So it looks at its clock first, and asks again.
+    pub fn in_time(self, wait: impl FnOnce() -> bool) -> bool {
+        match self {
+            // A model must not depend on the clock.
+            Self::Sleep(limit) if !cfg!(all(test, feature = "model")) => {
+                let start = Instant::now();
+                wait() && start.elapsed() <= limit
+            }
+            _ => wait(),
+        }
+    }
+
+    /// The order of every wait: try, spin, then `sleep`. Returns whether `ready` came to hold in time.
     pub fn until(self, spinner: &mut Spinner, ready: impl Fn() -> bool, sleep: impl FnOnce(Duration)) -> bool {
         ready()
             || match self {
                 Self::Poll => false,
                 Self::Linger => spinner.linger(&ready),
+                // The tight spin keeps its core, and is the one place where reading the clock would show.
                 Self::Sleep(limit) => {
-                    spinner.spin(&ready) || {
-                        sleep(limit);
-                        ready()
-                    }
+                    spinner.spin_tightly(&ready)
+                        || self.in_time(|| {
+                            spinner.spin_yielding(&ready) || {
+                                sleep(limit);
+                                ready()
+                            }
+                        })
                 }
             }
     }
@@ -79,5 +96,23 @@ impl Signal<'_> {
             futex::wake(self.0);
         }
         wakes
+    }
+}
+
+#[cfg(all(test, not(feature = "model")))]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    #[test]
+    fn news_that_is_seen_past_the_limit_is_left_for_the_next_wait() {
+        let (wait, is_ready, spinner) = (Wait::from_millis(1.0), Cell::new(false), &mut Spinner::default());
+        let oversleep = |limit| {
+            std::thread::sleep(limit * 2);
+            is_ready.set(true);
+        };
+        assert!(!wait.until(spinner, || is_ready.get(), oversleep));
+        assert!(wait.until(spinner, || is_ready.get(), oversleep));
     }
 }

@@ -47,11 +47,12 @@ impl Spinner {
 
     /// Returns whether `ready` came to hold.
     pub fn spin(&mut self, ready: impl Fn() -> bool) -> bool {
+        self.spin_tightly(&ready) || self.spin_yielding(&ready)
+    }
+
+    fn may_spin(&self) -> bool {
         // Loom explores every interleaving anyway, and a spin would only multiply them.
-        if cfg!(all(test, feature = "model")) || self.is_sparse {
-            return false;
-        }
-        (self.tight.is_due() && self.spin_tightly(&ready)) || (self.yielding.is_due() && self.spin_yielding(&ready))
+        !cfg!(all(test, feature = "model")) && !self.is_sparse
     }
 
     /// A spin right after a reply. Its receiver may be waiting for this very core, so the core is
@@ -63,7 +64,10 @@ impl Spinner {
         self.spin(ready)
     }
 
-    fn spin_tightly(&mut self, ready: impl Fn() -> bool) -> bool {
+    pub(super) fn spin_tightly(&mut self, ready: impl Fn() -> bool) -> bool {
+        if !(self.may_spin() && self.tight.is_due()) {
+            return false;
+        }
         for _ in 0..TIGHT_ROUNDS {
             std::hint::spin_loop();
             if ready() {
@@ -75,7 +79,10 @@ impl Spinner {
         false
     }
 
-    fn spin_yielding(&mut self, ready: impl Fn() -> bool) -> bool {
+    pub(super) fn spin_yielding(&mut self, ready: impl Fn() -> bool) -> bool {
+        if !(self.may_spin() && self.yielding.is_due()) {
+            return false;
+        }
         let (start, limit) = (Instant::now(), YIELD_LIMIT + ALLOWANCE_PER_BYTE * self.sent_bytes);
         loop {
             std::thread::yield_now();

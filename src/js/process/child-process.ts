@@ -145,11 +145,12 @@ export class SyncChildProcess extends Closable {
     this.#spawnError = undefined;
     if (error) throw error;
     if (this.#handle === NO_HANDLE) return { done: true, value: undefined };
-    do {
+    for (let isLast = false; !isLast;) {
+      isLast = timeLeft(deadline) === 0;
       this.#enforceTimeout();
       const result = this.#poll(Math.min(deadline, this.#killAt));
       if (result) return result;
-    } while (timeLeft(deadline) > 0);
+    }
     throw syncError('ERR_SYNC_TIMEOUT', `The child neither wrote nor exited within ${timeout} ms.`);
   }
 
