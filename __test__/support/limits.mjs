@@ -16,7 +16,7 @@ const LIMITS = {
   js: [
     [/process\)$|\bpools?\b|interrupted locks|every capability|an application that|--permission/, 'needs the binary'],
     [
-      /ordinary classes|a bare specifier resolves|a server in the worker|time is up|each attempt is|FormData uploads/,
+      /suspended past|ordinary classes|a bare specifier resolves|a server in the worker|time is up|each attempt is|FormData uploads/,
       'needs the binary',
     ],
   ],
