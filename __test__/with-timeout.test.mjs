@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import * as unawait from 'unawait';
 import { poolScenario } from './support/modes.mjs';
-import { fixture, linuxOnly, scenario, thrown } from './support/scenario.mjs';
+import { fixture, scenario, thrown } from './support/scenario.mjs';
 import { inThread } from './support/threads.mjs';
 import { seeded } from './support/values.mjs';
 
@@ -122,7 +122,7 @@ scenario(
     }
     child.close();
   },
-  { skip: linuxOnly && 'needs a POSIX shell' },
+  { skip: process.platform === 'win32' && 'needs a POSIX shell' },
 );
 
 scenario('a worker is started even if each attempt is interrupted, and nothing is left half made', () => {
